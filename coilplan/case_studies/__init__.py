@@ -1,0 +1,1 @@
+"""The study file, the run from start to end, sweeps and ready-made studies."""

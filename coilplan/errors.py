@@ -1,0 +1,13 @@
+"""The errors that coilplan raises. Each message names the thing, the cause and the way out."""
+
+
+class CoilplanError(Exception):
+    """Anything that the user can mend; the command line prints it without a traceback."""
+
+
+class InputError(CoilplanError):
+    """A file, setting or download cannot be used."""
+
+
+class NoPlanError(CoilplanError):
+    """The input is sound, but no layout that serves it was found."""

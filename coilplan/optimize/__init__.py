@@ -1,0 +1,1 @@
+"""An instance in, a plan out. Nothing here knows of geography."""

@@ -1,0 +1,117 @@
+"""The lower bound: branch on what is built, and bound each branch by sharing costs among the duties."""
+
+import heapq
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from coilplan.optimize.charger_sets import grow_flexible, grow_stepped, new_tools, new_trees
+from coilplan.optimize.cost_sharing import FREE, IN, OUT, new_sharing, share_costs
+from coilplan.optimize.plan import OPTIMAL_GAP
+from coilplan.optimize.problem import Problem
+
+_ROUNDS_PER_CALL = 10
+_ROOT_PACE, _BRANCH_PACE = (1.0, 0.002), (0.5, 0.05)  # where the pace starts, and where it gives up
+_ROOT_ROUNDS, _BRANCH_ROUNDS = 3000, 150
+_MAX_OPEN_BYTES = 1 << 30
+
+
+@dataclass(order=True)
+class _Branch:
+    bound: float
+    decisions: np.ndarray = field(compare=False)
+    prices: np.ndarray = field(compare=False)
+
+
+class Bounder:
+    """Raises `lower` a little with each `advance`; it is a true bound at any time."""
+
+    def __init__(self, problem: Problem, stepped: bool) -> None:
+        self.problem, self.trees = problem, new_trees(problem)
+        self.tools, self.sharing = new_tools(problem, stepped), new_sharing(problem, self.trees, stepped)
+        self.grow: Callable[..., int] = grow_stepped if stepped else grow_flexible
+        self.state = self.sharing.state[0]
+        self.lanes = np.repeat(np.arange(len(problem.chargers)), problem.chargers["segments"])
+        self.bits = 1 << (np.arange(len(self.lanes)) - problem.chargers["first_segment"][self.lanes])
+        floor = problem.duties["floor"].sum() + self.sharing.costs[self.sharing.decisions == IN].sum()
+        self.open = [_Branch(floor, self.sharing.decisions.astype(np.int8), self.sharing.prices.copy())]
+        self.current: _Branch | None = None
+        self.closed_bound = np.inf
+        self.branches = 0
+        self.layouts: list[np.ndarray] = []  # met since the search last took them
+        self.seen: set[bytes] = set()
+        share_costs(problem, self.trees, self.sharing, 0)  # compile now, outside the time limit
+        self.grow(problem, self.trees, self.sharing.prices, self.tools)
+
+    @property
+    def lower(self) -> float:
+        waiting = [*self.open[:1], *filter(None, [self.current])]
+        return float(min([self.closed_bound, *(branch.bound for branch in waiting)]))
+
+    @property
+    def finished(self) -> bool:
+        """Whether more work could not raise the bound."""
+        return self.lower >= self.closed_bound
+
+    def advance(self, effort: int, best_cost: float) -> None:
+        """Work for `effort`, whose unit is about one visit to a tree node."""
+        state, cutoff = self.state, best_cost - 0.5 * OPTIMAL_GAP * abs(best_cost)
+        state["effort"] = 0
+        while state["effort"] < effort and not self.finished:
+            branch = self.current = self.current or self._take_branch()
+            state["target"] = min(cutoff, 2 * abs(branch.bound) + 1) if best_cost == np.inf else cutoff
+            if branch.bound < cutoff:
+                share_costs(self.problem, self.trees, self.sharing, _ROUNDS_PER_CALL)
+                state["effort"] += 2000 + self.grow(self.problem, self.trees, self.sharing.prices, self.tools)
+                branch.bound = max(branch.bound, state["bound"])
+            if branch.bound >= cutoff:
+                self._close(branch)
+            elif self._has_stalled():
+                self._divide(branch)
+
+    def _take_branch(self) -> _Branch:
+        branch, state = heapq.heappop(self.open), self.state
+        self.branches += 1
+        self.sharing.decisions[:], self.sharing.best_prices[:] = branch.decisions, branch.prices
+        state["bound"], state["rounds"], state["misses"], state["memory"] = -np.inf, 0, 0, 0.1
+        state["pace"] = (_ROOT_PACE if self.branches == 1 else _BRANCH_PACE)[0]
+        return branch
+
+    def _has_stalled(self) -> bool:
+        pace, rounds = (_ROOT_PACE, _ROOT_ROUNDS) if self.branches == 1 else (_BRANCH_PACE, _BRANCH_ROUNDS)
+        return not self.state["unsolved"] and (self.state["pace"] < pace[1] or self.state["rounds"] > rounds)
+
+    def _close(self, branch: _Branch) -> None:
+        self.closed_bound, self.current = min(self.closed_bound, branch.bound), None
+
+    def _divide(self, branch: _Branch) -> None:
+        sharing, parts, chargers = self.sharing, self.trees.ties["part"], len(self.problem.chargers)
+        usage = np.zeros(len(sharing.costs))
+        np.maximum.at(usage, parts, sharing.usage)
+        self._suggest((usage > 0.5) & (branch.decisions == FREE) | (branch.decisions == IN))
+        candidates = (branch.decisions == FREE) & (usage > 1e-3)
+        if not candidates.any():  # a built lane's other segments can still get in a duty's way
+            candidates[chargers:] = (branch.decisions[chargers:] == FREE) & (branch.decisions[self.lanes] == IN)
+            candidates &= ~sharing.optional
+        if not candidates.any() or len(self.open) * branch.prices.nbytes > 2 * _MAX_OPEN_BYTES:
+            self._close(branch)
+            return
+        doubt = (sharing.costs + 1e-9) * (np.minimum(usage, 1 - usage) + 0.01)
+        part = int(np.argmax(np.where(candidates, doubt, -1.0)))
+        if part >= chargers and branch.decisions[self.lanes[part - chargers]] == FREE:
+            part = self.lanes[part - chargers]
+        prices = sharing.best_prices.copy()
+        for decision in (OUT, IN):
+            decisions = branch.decisions.copy()
+            decisions[part] = decision
+            heapq.heappush(self.open, _Branch(branch.bound, decisions, prices))
+        self.current = None
+
+    def _suggest(self, built: np.ndarray) -> None:
+        chargers = self.problem.chargers
+        layout = np.where(chargers["is_lane"], 0, np.maximum(chargers["least"], built[: len(chargers)]))
+        np.add.at(layout, self.lanes, self.bits * built[len(chargers) :])
+        if layout.tobytes() not in self.seen:
+            self.seen.add(layout.tobytes())
+            self.layouts.append(layout)

@@ -1,0 +1,80 @@
+"""How kernels are compiled and cached, and their random numbers."""
+
+import hashlib
+import os
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Record = Any  # one row of a structured array, whose fields kernels read as attributes
+
+# Kernels work in arrays that the caller owns. Without reference counts they compile sooner, and threads
+# do not fight over the counts of shared arrays.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that only other kernels call."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def entry(function: Function) -> Function:
+    """Compile a function that Python calls, and keep the machine code on disk."""
+    usual = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = _cache_folder()
+    try:
+        return cast(Function, numba.njit(cache=bool(_cache_folder()), **_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = usual
+
+
+@cache
+def _cache_folder() -> str:
+    """A folder named after all kernel sources, because Numba misses edits to a callee in another file."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parent.glob("*.py")):
+        source = path.read_bytes()
+        if b"@kernel" in source or b"@entry" in source:
+            digest.update(source)
+    base = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    folder = Path(base, "coilplan", digest.hexdigest()[:16])
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return ""
+    return str(folder) if os.access(folder, os.W_OK) else ""
+
+
+def records(count: int, **fields: type) -> np.ndarray:
+    """A zeroed structured array with the given fields."""
+    return np.zeros(count, np.dtype(list(fields.items()), align=True))
+
+
+def random_state(*seeds: int) -> np.ndarray:
+    # Padded to a cache line, so that two threads never write to the same one.
+    return np.random.SeedSequence(seeds).generate_state(16, np.uint64)
+
+
+@kernel
+def scramble(value: np.uint64) -> np.uint64:
+    """The SplitMix64 finaliser."""
+    value = (value ^ (value >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    value = (value ^ (value >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return value ^ (value >> np.uint64(31))
+
+
+@kernel
+def uniform(random: np.ndarray) -> float:
+    """A number in [0, 1)."""
+    random[8] += np.uint64(0x9E3779B97F4A7C15)
+    return float(scramble(random[8]) >> np.uint64(11)) / 2.0**53
+
+
+@kernel
+def below(random: np.ndarray, count: int) -> int:
+    return int(uniform(random) * count)

@@ -1,0 +1,293 @@
+"""The compiled search for the physical rules, where vehicles compete for pads.
+
+The state is a layout together with every vehicle's bookings, and it is always valid. A move changes the
+layout, unseats the duties that this touches, and seats them again one by one. A duty that finds no free
+pad pushes others off theirs; one that still cannot be served gets a further pad or charger.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from coilplan.optimize.compiled import Record, below, entry, kernel, records, uniform
+from coilplan.optimize.flexible import ALONE, AMONG_OTHERS, STEP, Flexible, new_flexible, solve_flexible
+from coilplan.optimize.instance import NONE
+from coilplan.optimize.moves import ADD, OFFERED, RESTAGGER, Walk, add_for, allowed_rise, propose, start_cycle
+from coilplan.optimize.pads import Pads, book, has_room, new_pads, slots_of
+from coilplan.optimize.problem import TINY, Problem, copy_into, layout_cost
+from coilplan.optimize.settling import new_offers, settle
+
+SEARCH_BEAM = 16
+_PUSHES = 12  # for each move, on top of one for each duty that it unseats
+
+
+class Seating(NamedTuple):
+    steps: np.ndarray  # of all duties, by stage
+    previous_steps: np.ndarray
+    best_steps: np.ndarray
+    seats: np.ndarray  # of each duty
+    best_costs: np.ndarray
+    waiting: np.ndarray  # unseated duties
+    touched: np.ndarray  # duties to put back if the move fails
+    move: np.ndarray  # one record
+    pads: Pads
+    solver: Flexible
+    offers: np.ndarray
+
+
+def new_seating(problem: Problem) -> Seating:
+    count = len(problem.duties)
+    steps, previous_steps, best_steps = (records(len(problem.stages), **STEP) for _ in range(3))
+    return Seating(
+        steps,
+        previous_steps,
+        best_steps,
+        records(count, cost=float, previous_cost=float, seated=np.int64, touched=np.int64),
+        np.zeros(count),
+        np.zeros(count, np.int64),
+        np.zeros(count, np.int64),
+        # `duty_costs` counts each unseated duty at its floor.
+        records(2, duty_costs=float, **dict.fromkeys(("waiting", "touched", "pushes", "additions"), np.int64)),
+        new_pads(problem),
+        new_flexible(problem),
+        new_offers(problem),
+    )
+
+
+@entry
+def search_flexible(problem: Problem, walk: Walk, seating: Seating, iterations: int) -> None:
+    """Walk on. With no iterations, seat all duties afresh on `walk.layout`, and leave out those that fail."""
+    control, move = walk.control[0], seating.move[0]
+    if iterations == 0:
+        _seat_all(problem, walk, seating)
+    for _ in range(iterations):
+        if control.cycle_left <= 0:
+            _load_best(problem, walk, seating)
+            start_cycle(problem, walk)
+        duty_costs = move.duty_costs
+        limit = duty_costs + layout_cost(problem, walk.layout) + allowed_rise(walk)
+        operator = propose(problem, walk, np.int64(NONE))
+        walk.tried[operator] += 1
+        _unseat_affected(problem, walk, seating)
+        if operator == RESTAGGER:
+            _unseat_neighbours(problem, walk, seating)
+        if operator == OFFERED:
+            limit = control.best_cost
+        move.pushes = _PUSHES + move.waiting
+        move.additions = len(walk.layout) if operator == OFFERED else below(walk.random, 3)
+        control.evaluated += 1
+        # An added charger pays only through those that it leaves unused, which shows at the end.
+        served = _seat_waiting(problem, walk, seating, np.inf if operator == ADD else limit) == NONE
+        if served:
+            _trim(problem, walk, seating)
+        if served and move.duty_costs + layout_cost(problem, walk.layout) <= limit:
+            walk.accepted[operator] += 1
+            _commit(problem, walk, seating)
+        else:
+            _undo(problem, walk, seating)
+            move.duty_costs = duty_costs
+
+
+@kernel
+def _seat_all(problem: Problem, walk: Walk, seating: Seating) -> None:
+    move, failures = seating.move[0], 0
+    for duty in range(len(problem.duties)):
+        _unseat(problem, seating, duty)
+    move.duty_costs = 0.0
+    for duty in range(len(problem.duties)):
+        seating.waiting[duty] = duty
+        move.duty_costs += problem.duties[duty].floor
+    move.waiting, move.pushes, move.additions = len(problem.duties), 100 + 2 * len(problem.duties), 0
+    while _seat_waiting(problem, walk, seating, np.inf) != NONE:
+        failures += 1
+    if failures == 0:
+        _trim(problem, walk, seating)
+        _commit(problem, walk, seating)
+
+
+@kernel
+def _load_best(problem: Problem, walk: Walk, seating: Seating) -> None:
+    copy_into(walk.layout, walk.best_layout)
+    seating.move[0].duty_costs = 0.0
+    for duty in range(len(problem.duties)):
+        _replace_steps(problem, seating, duty, seating.best_steps, seating.best_costs[duty])
+        seating.move[0].duty_costs += seating.best_costs[duty]
+
+
+@kernel
+def _replace_steps(problem: Problem, seating: Seating, index: int, steps: np.ndarray, cost: float) -> None:
+    seat = seating.seats[index]
+    for stage in range(problem.duties[index].first_stage, problem.duties[index].end_stage):
+        if seat.seated:
+            book(problem, seating.pads, seating.steps[stage], np.int64(-1))
+        seating.steps[stage] = steps[stage]
+        book(problem, seating.pads, steps[stage], np.int64(1))
+    seat.seated, seat.touched, seat.cost = True, False, cost
+
+
+@kernel
+def _undo(problem: Problem, walk: Walk, seating: Seating) -> None:
+    move = seating.move[0]
+    copy_into(walk.layout, walk.previous)
+    for duty in seating.touched[: move.touched]:
+        _replace_steps(problem, seating, duty, seating.previous_steps, seating.seats[duty].previous_cost)
+    move.touched = move.waiting = 0
+
+
+@kernel
+def _commit(problem: Problem, walk: Walk, seating: Seating) -> None:
+    move = seating.move[0]
+    for duty in seating.touched[: move.touched]:
+        seating.seats[duty].touched = False
+    move.touched = 0
+    cost = move.duty_costs + layout_cost(problem, walk.layout)
+    if cost < walk.control[0].best_cost - 10 * TINY:
+        walk.control[0].best_cost = cost
+        copy_into(walk.best_layout, walk.layout)
+        for stage in range(len(seating.steps)):
+            seating.best_steps[stage] = seating.steps[stage]
+        for duty in range(len(seating.seats)):
+            seating.best_costs[duty] = seating.seats[duty].cost
+
+
+@kernel
+def _unseat(problem: Problem, seating: Seating, index: int) -> None:
+    seat, move, duty = seating.seats[index], seating.move[0], problem.duties[index]
+    if not seat.seated:
+        return
+    for stage in range(duty.first_stage, duty.end_stage):
+        book(problem, seating.pads, seating.steps[stage], np.int64(-1))
+        if not seat.touched:
+            seating.previous_steps[stage] = seating.steps[stage]
+    if not seat.touched:
+        seat.touched, seat.previous_cost, seating.touched[move.touched] = True, seat.cost, index
+        move.touched += 1
+    seat.seated, seating.waiting[move.waiting] = False, index
+    move.waiting += 1
+    move.duty_costs += duty.floor - seat.cost
+
+
+@kernel
+def _unseat_affected(problem: Problem, walk: Walk, seating: Seating) -> None:
+    for index in range(len(walk.layout)):
+        if walk.layout[index] == walk.previous[index]:
+            continue
+        charger = problem.chargers[index]
+        if not charger.is_lane and walk.layout[index] < walk.previous[index]:
+            _clear_site(problem, walk, seating, index, np.int64(NONE))
+            continue
+        for user in range(charger.first_user, charger.end_user):
+            reach = problem.reaches[problem.users[user]]
+            if charger.is_lane or reach.floor < seating.seats[reach.duty].cost - 1e-4:
+                _unseat(problem, seating, reach.duty)
+
+
+@kernel
+def _unseat_neighbours(problem: Problem, walk: Walk, seating: Seating) -> None:
+    """Unseat one duty and a few that share its chargers."""
+    index = below(walk.random, len(problem.duties))
+    duty = problem.duties[index]
+    _unseat(problem, seating, index)
+    others = below(walk.random, 4)
+    for _ in range(20 if duty.end_reach > duty.first_reach else 0):
+        charger = problem.reaches[duty.first_reach + below(walk.random, duty.end_reach - duty.first_reach)].charger
+        if others > 0 and walk.layout[charger]:
+            first, end = problem.chargers[charger].first_user, problem.chargers[charger].end_user
+            _unseat(problem, seating, problem.reaches[problem.users[first + below(walk.random, end - first)]].duty)
+            others -= 1
+
+
+@kernel
+def _clear_site(problem: Problem, walk: Walk, seating: Seating, site: int, keep: int) -> None:
+    """Unseat duties other than `keep` until the site holds no more than it may."""
+    charger = problem.chargers[site]
+    users = charger.end_user - charger.first_user
+    offset = below(walk.random, users)
+    for user in range(users):
+        reach = problem.reaches[problem.users[charger.first_user + (offset + user) % users]]
+        for way in problem.reach_ways[reach.first_way : reach.end_way]:
+            step = seating.steps[problem.ways[way].stage]
+            if step.way == way and reach.duty != keep and seating.seats[reach.duty].seated:  # noqa: SIM102
+                if walk.layout[site] == 0 or _is_overbooked(problem, walk, seating, step):
+                    _unseat(problem, seating, reach.duty)
+
+
+@kernel
+def _is_overbooked(problem: Problem, walk: Walk, seating: Seating, step: Record) -> bool:
+    way = problem.ways[step.way]
+    first, end = slots_of(problem, step.from_s, step.to_s)
+    for slot in range(first, end):  # noqa: SIM110
+        if not has_room(problem, seating.pads, way, walk.layout[way.site], slot, np.int64(0)):
+            return True
+    return False
+
+
+@kernel
+def _seat_waiting(problem: Problem, walk: Walk, seating: Seating, limit: float) -> int:
+    """Seat the waiting duties in random order; return the one at which that fails or passes `limit`."""
+    move = seating.move[0]
+    building_cost = layout_cost(problem, walk.layout)
+    while move.waiting:
+        at = below(walk.random, move.waiting)
+        index = seating.waiting[at]
+        move.waiting -= 1
+        seating.waiting[at] = seating.waiting[move.waiting]
+        additions = move.additions
+        if move.duty_costs + building_cost > limit or not _seat(problem, walk, seating, index):
+            return index
+        if additions != move.additions:
+            building_cost = layout_cost(problem, walk.layout)
+    return NONE
+
+
+@kernel
+def _seat(problem: Problem, walk: Walk, seating: Seating, index: int) -> bool:
+    move, duty, solver, mode = seating.move[0], problem.duties[index], seating.solver, np.int64(AMONG_OTHERS)
+    while solve_flexible(problem, duty, walk.layout, seating.pads, mode, np.int64(SEARCH_BEAM), solver) == np.inf:
+        if mode == AMONG_OTHERS and problem.slots and (move.pushes > 0 or move.additions > 0):
+            mode = ALONE
+            continue
+        added = add_for(problem, walk, index, np.int64(1)) if move.additions > 0 else NONE
+        if added == NONE:
+            return False
+        move.additions, mode = move.additions - 1, AMONG_OTHERS
+        charger = problem.chargers[added]
+        for user in range(charger.first_user, charger.end_user if charger.is_lane else 0):
+            _unseat(problem, seating, problem.reaches[problem.users[user]].duty)
+    _, cost = settle(problem, duty, walk.layout, seating.pads, mode, solver.path, seating.offers, walk.random)
+    for stage in range(duty.first_stage, duty.end_stage):
+        seating.steps[stage] = solver.path[stage - duty.first_stage]
+        book(problem, seating.pads, seating.steps[stage], np.int64(1))
+    seating.seats[index].seated, seating.seats[index].cost = True, cost
+    move.duty_costs += cost - duty.floor
+    if mode == ALONE:
+        move.pushes -= 1
+        _make_room(problem, walk, seating, index)
+    return True
+
+
+@kernel
+def _make_room(problem: Problem, walk: Walk, seating: Seating, index: int) -> None:
+    """Where a newly seated duty overbooks a site, push others off or, once pushing has run out, add a pad."""
+    move = seating.move[0]
+    for stage in range(problem.duties[index].first_stage, problem.duties[index].end_stage):
+        step = seating.steps[stage]
+        site = problem.ways[step.way].site
+        if site == NONE or not _is_overbooked(problem, walk, seating, step):
+            continue
+        if move.additions > 0 and (move.pushes < 0 or uniform(walk.random) < 0.02):
+            move.additions -= 1
+            walk.layout[site] = min(problem.chargers[site].most, walk.layout[site] + 1)
+        _clear_site(problem, walk, seating, site, index)
+
+
+@kernel
+def _trim(problem: Problem, walk: Walk, seating: Seating) -> None:
+    """Give up pads that nobody stands on."""
+    pads = seating.pads
+    for site in range(len(pads.visits)):
+        if walk.layout[site]:
+            needed = min(1, pads.visits[site])
+            for slot in range(problem.slots if needed and walk.layout[site] > 1 else 0):
+                needed = max(needed, pads.standing[site, slot])
+            walk.layout[site] = max(needed, problem.chargers[site].least)
