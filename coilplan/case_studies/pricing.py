@@ -1,0 +1,181 @@
+"""Put a study's prices, powers, vehicles and rules on a built network, which makes it an instance."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import random
+from dataclasses import replace
+
+from coilplan.case_studies.study import FILE_NAME, Study
+from coilplan.clock import DAY_S, clock, parse_time_s
+from coilplan.errors import InputError
+from coilplan.network_build.network import LaneCandidate, Network, SiteCandidate
+from coilplan.network_build.settings import ChargerSettings
+from coilplan.optimize.instance import Duty, Instance, Lane, Prices, Rules, Segment, Site, Status
+from coilplan.optimize.plan import Layout
+from coilplan.tables import read_table
+
+SOLAR_CURVE = ((0.0, 0.3), (8 * 3600.0, 0.04), (13 * 3600.0, 0.2067))  # the paper's: grid, panels, storage
+_PRICE_COLUMNS = {"start": "time", "from": "time", "start_time": "time", "price_per_kwh": "price"}
+
+
+def rules_of(study: Study) -> Rules:
+    rules = study.rules
+    if rules.preset == "paper":
+        return Rules("paper", rules.step_s, whole_steps=rules.whole_steps)
+    return Rules("physical", rules.step_s, share_pads=rules.share_pads, efficiency=rules.efficiency, align_s=rules.align_s)
+
+
+def study_hours(study: Study) -> float:
+    costs, timetable = study.costs, study.timetable
+    if costs.study_hours or not (timetable.start or timetable.end):
+        return costs.study_hours or costs.hours_per_day
+    span_s = (parse_time_s(timetable.end) if timetable.end else DAY_S) - parse_time_s(timetable.start or "00:00")
+    return min(costs.hours_per_day, max(span_s / 3600, 1.0))
+
+
+def cost_share(study: Study) -> float:
+    """The share of a purchase price that falls on the hours of the study."""
+    return study_hours(study) / (study.costs.lifetime_years * study.costs.days_per_year * study.costs.hours_per_day)
+
+
+def make_instance(study: Study, network: Network, fixed: Layout | None, notes: list[str]) -> Instance:
+    ids = [site.id for site in network.sites] + [lane.id for lane in network.lanes]
+    _require_known(list(study.chargers), ids, f"{study.folder / FILE_NAME}, [chargers]", "candidate")
+    sites = _sample(study, [_site(study, site) for site in network.sites])
+    lanes = [_lane(study, lane) for lane in network.lanes]
+    if fixed is not None:
+        sites, lanes = _fix(study, fixed, sites, lanes)
+    vehicles = [study.vehicle.as_type("vehicle"), *(own.as_type(name) for name, own in study.fleet.items())]
+    return Instance(
+        rules_of(study),
+        _prices(study, notes),
+        tuple(vehicles),
+        tuple(sites),
+        tuple(lanes),
+        network.links,
+        _assign_types(study, network.duties),
+        network.stop_names,
+        study.timetable.depot_slack_s,
+    )
+
+
+def _require_known(named: list[str], known: list[str], place: str, kind: str) -> None:
+    for name in named:
+        if name not in known:
+            close = difflib.get_close_matches(name, known, n=1)
+            hint = f'Did you mean "{close[0]}"?' if close else "`coilplan map` shows the ids."
+            raise InputError(f'{place}: "{name}" is no {kind} of this study. {hint}')
+
+
+def _assign_types(study: Study, duties: tuple[Duty, ...]) -> tuple[Duty, ...]:
+    types = {}
+    for index, (name, own) in enumerate(study.fleet.items(), 1):
+        _require_known(own.duties, [duty.id for duty in duties], f"{study.folder / FILE_NAME}, [fleet.{name}]", "duty")
+        types |= dict.fromkeys(own.duties, index)
+    return tuple(replace(duty, vehicle=types.get(duty.id, duty.vehicle)) for duty in duties)
+
+
+def _known(study: Study, candidate: SiteCandidate | LaneCandidate, foreign: tuple[str, ...]) -> ChargerSettings:
+    """The study's word on a candidate goes before its file's."""
+    typed = study.chargers.get(candidate.id, ChargerSettings()).model_dump(exclude_defaults=True)
+    for key in foreign:
+        if key in typed:
+            raise InputError(f'{study.folder / FILE_NAME}: {key} does not apply to the charger "{candidate.id}". Remove it.')
+    return candidate.own.model_copy(update=typed)
+
+
+def _or(own: float | None, general: float) -> float:
+    return general if own is None else own
+
+
+def _site(study: Study, candidate: SiteCandidate) -> Site:
+    own, general, share = _known(study, candidate, ("price_per_m", "segments")), study.sites, cost_share(study)
+    if own.max_pads and (own.pads or 1) > own.max_pads:
+        raise InputError(f'Site "{candidate.id}" has pads = {own.pads}, more than its max_pads. Correct one of them.')
+    return Site(
+        candidate.id,
+        cost=_or(own.price, general.price) * share,
+        power_kw=own.power_kw or general.power_kw,
+        pad_cost=_or(own.pad_price, general.pad_price) * share,
+        max_pads=own.max_pads or max(general.max_pads, own.pads or 1),
+        grid_kw=own.grid_kw or general.grid_kw or math.inf,
+        status=own.status or "candidate",
+        pads=own.pads or 1,
+        position=candidate.point,
+    )
+
+
+def _lane(study: Study, candidate: LaneCandidate) -> Lane:
+    own, general, share = _known(study, candidate, ("pads", "max_pads", "pad_price", "grid_kw")), study.lanes, cost_share(study)
+    _require_segments(candidate.id, own.segments, len(candidate.lengths_m))
+    segments = tuple(
+        Segment(
+            length_m,
+            length_m * _or(own.price_per_m, general.price_per_m) * share,
+            own.status if own.status and (not own.segments or index in own.segments) else "candidate",
+        )
+        for index, length_m in enumerate(candidate.lengths_m)
+    )
+    x, y = candidate.segments.points[0].tolist()
+    return Lane(candidate.id, _or(own.price, general.price) * share, own.power_kw or general.power_kw, segments, (x, y))
+
+
+def _require_segments(lane: str, named: list[int], count: int) -> None:
+    if not set(named) <= set(range(count)):
+        raise InputError(f'Lane "{lane}" has the segments 0 to {count - 1}, not {named}. Correct the list.')
+
+
+def _sample(study: Study, sites: list[Site]) -> list[Site]:
+    optional = [site.id for site in sites if site.status == "candidate"]
+    dropped = random.Random(study.layout.sample_seed).sample(optional, round(len(optional) * (1 - study.layout.sample_share)))
+    return [replace(site, status="forbidden") if site.id in dropped else site for site in sites]
+
+
+def _fix(study: Study, layout: Layout, sites: list[Site], lanes: list[Lane]) -> tuple[list[Site], list[Lane]]:
+    """Require what the layout lists and forbid the rest; what exists stays."""
+    pads, segments = {site.id: site.pads for site in layout.sites}, {lane.id: lane.segments for lane in layout.lanes}
+    _require_known(list(pads), [site.id for site in sites], str(study.layout.fixed), "candidate site")
+    _require_known(list(segments), [lane.id for lane in lanes], str(study.layout.fixed), "candidate lane")
+
+    def status(current: Status, listed: bool) -> Status:
+        return current if current == "existing" else "required" if listed else "forbidden"
+
+    for index, site in enumerate(sites):
+        existing = site.pads if site.status == "existing" else 0
+        count = max(1, existing, pads.get(site.id, 0))
+        if 0 < existing < count:  # only the further pads cost anything
+            site = replace(site, status="required", cost=site.pad_cost * (1 - existing))
+        sites[index] = replace(site, status=status(site.status, site.id in pads), pads=count, max_pads=count)
+    for index, lane in enumerate(lanes):
+        listed = segments.get(lane.id, [])
+        _require_segments(lane.id, listed, len(lane.segments))
+        fixed = tuple(replace(each, status=status(each.status, at in listed)) for at, each in enumerate(lane.segments))
+        lanes[index] = replace(lane, segments=fixed)
+    return sites, lanes
+
+
+def _prices(study: Study, notes: list[str]) -> Prices:
+    energy = study.energy
+    if isinstance(energy.curve, list):
+        road = _daily([(parse_time_s(time), price, f"{study.folder / FILE_NAME}, energy.curve") for time, price in energy.curve])
+    elif energy.curve.lower() in ("flat", "solar"):
+        road = SOLAR_CURVE if energy.curve.lower() == "solar" else ((0.0, energy.price),)
+    else:
+        rows = read_table(study.path(energy.curve), ("time", "price"), _PRICE_COLUMNS, notes)
+        road = _daily([(row.time_s("time"), row.number("price"), row.place) for row in rows])
+    if study.rules.preset == "paper":
+        return Prices(road, consumed=energy.price)
+    return Prices(road, depot=_or(energy.depot_price, energy.price))
+
+
+def _daily(changes: list[tuple[float, float, str]]) -> tuple[tuple[float, float], ...]:
+    """Prices from 00:00 on. The day's last price also holds until its first change."""
+    prices: dict[float, float] = {}
+    for time_s, price, place in changes:
+        if price < 0:
+            raise InputError(f"{place}: the price {price} is negative, which the model cannot use. Write 0 instead.")
+        if prices.setdefault(time_s % DAY_S, price) != price:
+            raise InputError(f"{place}: {clock(time_s % DAY_S)} has two prices. Keep one.")
+    return tuple(sorted(({0.0: prices[max(prices)]} | prices).items()))

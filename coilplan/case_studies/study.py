@@ -1,0 +1,228 @@
+"""The study file `study.toml`: its keys, and reading it with clear errors."""
+
+from __future__ import annotations
+
+import copy
+import difflib
+import tomllib
+import typing
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field, ValidationError, field_validator, model_validator
+
+from coilplan.errors import InputError
+from coilplan.files import read_file
+from coilplan.geo.settings import RoadSettings
+from coilplan.network_build.settings import (
+    CandidateSettings,
+    ChargerSettings,
+    FleetSettings,
+    HeadwaySettings,
+    TimetableSettings,
+    VehicleSettings,
+)
+from coilplan.settings import Section, TimeText, setting
+from coilplan.tables import decode
+
+FORMAT = 1
+FILE_NAME = "study.toml"
+_NAMED_TABLES = ("fleet", "chargers")  # their keys are the user's own names
+
+
+class SiteSettings(Section):
+    price: float = setting(200_000, "money to buy a site with one pad", ge=0)
+    pad_price: float = setting(120_000, "money for each further pad", ge=0)
+    power_kw: float = setting(200, "kW of one pad", gt=0)
+    max_pads: int = setting(6, "pads at most on one site", ge=1, le=1000)
+    grid_kw: float | None = setting(None, "kW at most that one site draws; by default no limit", gt=0)
+
+
+class LaneSettings(Section):
+    price: float = setting(75_007.5, "money for a lane's inverter", ge=0)
+    price_per_m: float = setting(3467.5, "money for each metre of built segment", ge=0)
+    power_kw: float = setting(100, "kW while a vehicle is on a built segment", gt=0)
+
+
+class CostSettings(Section):
+    currency: str = setting("EUR", "the name of the money in all prices")
+    lifetime_years: float = setting(25, "years that purchase prices are spread over", gt=0)
+    days_per_year: float = setting(365, "days of service a year", gt=0, le=366)
+    hours_per_day: float = setting(16, "h of service a day", gt=0, le=24)
+    study_hours: float | None = setting(None, "h that the study covers; by default the day, or the chosen hours", gt=0)
+
+
+class EnergySettings(Section):
+    price: float = setting(0.3, "money for a kWh from the grid", ge=0)
+    depot_price: float | None = setting(None, "money for a kWh of the overnight refill; by default price", ge=0)
+    curve: list[tuple[TimeText, float]] | str = setting(
+        "flat", 'prices on the road: "flat", "solar", a CSV file, or [["00:00", 0.3], ["08:00", 0.1]]'
+    )
+
+    @field_validator("curve")
+    @classmethod
+    def _not_empty(cls, curve: Any) -> Any:
+        if not curve:
+            raise ValueError('give "flat", "solar", a file or at least one price')
+        return curve
+
+
+class RuleSettings(Section):
+    preset: Literal["physical", "paper"] = setting("physical", '"physical" or "paper"')
+    detours: bool = setting(True, "vehicles may leave the direct way to reach a charger")
+    step_s: float = setting(60, "s; pads are booked, or under the paper preset used, in these steps", ge=1)
+    efficiency: float = setting(0.9, "share of the grid's energy that reaches the battery (physical)", gt=0, le=1)
+    align_s: float = setting(20, "s to align on a pad (physical)", ge=0)
+    share_pads: bool = setting(True, "one vehicle on a pad at a time (physical)")
+    whole_steps: bool = setting(True, "pads charge for whole steps (paper); false needs the method mip")
+    split_duties: bool = setting(True, "give a duty that cannot be served extra vehicles; false makes it an error")
+
+
+class LayoutSettings(Section):
+    fixed: str | None = setting(None, "build exactly this: a plan.json or an exported layout")
+    sample_share: float = setting(1, "share of the candidate sites to keep, drawn at random", gt=0, le=1)
+    sample_seed: int = setting(0, "seed (no unit) of that draw", ge=0)
+
+
+class SearchSettings(Section):
+    method: Literal["ils", "paper", "mip"] = setting("ils", '"ils", "paper" or "mip"')
+    time_limit_s: float = setting(30, "s for search and bound together", gt=0)
+    iterations: int | None = setting(None, "iterations to stop after instead, for a repeatable plan", ge=1)
+    seed: int = setting(0, "seed (no unit) of the search", ge=0)
+    threads: int | None = setting(None, "threads; by default one for each core, up to 8", ge=1, le=256)
+    bound: bool = setting(True, "prove a lower bound; false spends the whole limit on the search")
+    start: str | None = setting(None, "a plan.json to start from")
+
+
+class Study(Section):
+    """The settings of a study. Paths in it count from `folder`."""
+
+    format: int = FORMAT
+    name: str = setting("Study", "the title of the map and the report")
+    instance: str | None = setting(None, "a published instance, in place of roads and timetable")
+    roads: RoadSettings = RoadSettings()
+    timetable: TimetableSettings = TimetableSettings()
+    headways: HeadwaySettings = HeadwaySettings()
+    vehicle: VehicleSettings = VehicleSettings()
+    fleet: dict[str, FleetSettings] = Field(default_factory=dict)
+    sites: SiteSettings = SiteSettings()
+    lanes: LaneSettings = LaneSettings()
+    costs: CostSettings = CostSettings()
+    energy: EnergySettings = EnergySettings()
+    candidates: CandidateSettings = CandidateSettings()
+    chargers: dict[str, ChargerSettings] = Field(default_factory=dict)
+    layout: LayoutSettings = LayoutSettings()
+    rules: RuleSettings = RuleSettings()
+    search: SearchSettings = SearchSettings()
+    _folder: Path = Path()
+    _notes: tuple[str, ...] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _inherit(cls, values: Any) -> Any:
+        """A vehicle type takes from [vehicle] whatever it does not set."""
+        fleet, base = values.get("fleet"), values.get("vehicle", {})
+        if isinstance(fleet, dict) and isinstance(base, dict):
+            return values | {"fleet": {name: base | own if isinstance(own, dict) else own for name, own in fleet.items()}}
+        return values
+
+    @property
+    def folder(self) -> Path:
+        return self._folder
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self._notes
+
+    def path(self, name: str) -> Path:
+        return (self._folder / Path(name).expanduser()).resolve()
+
+
+def load_study(folder: Path, overrides: Mapping[str, Any] | None = None) -> Study:
+    """Read `folder/study.toml`; `overrides` maps dotted keys to values that replace the file's."""
+    path, notes = folder / FILE_NAME, list[str]()
+    if not path.exists():
+        raise InputError(f"{path} does not exist. Name a study folder, or make one with `coilplan new {folder}`.")
+    text = decode(read_file(path, "the study"), path, notes)
+    try:
+        values = _lower_keys(tomllib.loads(text))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path}: {error}. Write each setting as key = value, text in straight quotes with / in paths, "
+            "numbers with a decimal point, and # before a remark."
+        ) from error
+    if values.get("format", FORMAT) != FORMAT:
+        raise InputError(f"{path} has format {values['format']!r}, and this coilplan reads format {FORMAT}. Upgrade coilplan.")
+    study = validate(values, overrides or {}, str(path), text)
+    study._folder, study._notes = folder, tuple(notes)
+    return study
+
+
+def validate(values: dict[str, Any], overrides: Mapping[str, Any], source: str, text: str = "") -> Study:
+    values, overridden = copy.deepcopy(values), []
+    for key, value in overrides.items():
+        *tables, last = parts = _key_parts(key)
+        table = values
+        for name in tables:
+            table = table.setdefault(name, {})
+            if not isinstance(table, dict):
+                raise InputError(f'Setting {key}: "{name}" is a value, not a section. Check the key.')
+        table[last] = value
+        overridden.append(parts)
+    try:
+        return Study.model_validate(values)
+    except ValidationError as error:
+        problem = max(error.errors(), key=lambda each: each["type"] == "value_error")
+        parts = [part for part in problem["loc"] if isinstance(part, str) and "[" not in part]
+        in_file = not any(parts[: len(key)] == key[: len(parts)] for key in overridden)
+        place = f"{source}{_line_of(text, parts)}" if in_file else "Among the options"
+        raise InputError(f"{place}: {_describe(problem, parts)}") from error
+
+
+def parse_value(text: str) -> Any:
+    """A value typed on the command line: TOML if it reads as such, else plain text."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
+
+
+def _key_parts(key: str) -> list[str]:
+    first, *rest = key.strip().split(".")
+    if first.lower() in _NAMED_TABLES and len(rest) > 1:
+        return [first.lower(), ".".join(rest[:-1]).strip('"'), rest[-1].lower()]
+    return [part.lower() for part in (first, *rest)]
+
+
+def _lower_keys(table: dict[str, Any], keep_case: bool = False) -> dict[str, Any]:
+    return {
+        key if keep_case else key.lower(): _lower_keys(value, key.lower() in _NAMED_TABLES and not keep_case) if isinstance(value, dict) else value
+        for key, value in table.items()
+    }
+
+
+def _line_of(text: str, parts: list[str]) -> str:
+    section = ""
+    for number, line in enumerate(text.lower().split("\n"), 1):
+        line = line.split("#")[0].replace('"', "").strip()
+        section = line.strip("[] ") if line.startswith("[") else section
+        key = section if line.startswith("[") else f"{section}.{line.split('=')[0].strip()}".lstrip(".")
+        if key == ".".join(parts).lower():
+            return f", line {number}"
+    return ""
+
+
+def _describe(problem: Any, parts: list[str]) -> str:
+    key = ".".join(parts)
+    if problem["type"] != "extra_forbidden":
+        value = "" if isinstance(problem["input"], dict) else f" = {problem['input']!r}"
+        return f"{key}{value}: {problem['msg'].removeprefix('Value error, ')}. Correct the value."
+    model: Any = Study
+    for part in parts[:-1]:
+        annotation = model.model_fields[part].annotation if isinstance(model, type) and issubclass(model, BaseModel) else None
+        model = annotation or typing.get_args(model)[1]
+    known = list(model.model_fields)
+    close = difflib.get_close_matches(parts[-1], known, n=1)
+    hint = f'Did you mean "{".".join([*parts[:-1], close[0]])}"?' if close else f"The keys there are: {', '.join(known)}."
+    return f'"{key}" is not a setting. {hint}'

@@ -1,0 +1,78 @@
+"""Write a commented `study.toml`."""
+
+import datetime
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from coilplan.case_studies.study import FORMAT, Study
+from coilplan.network_build.published import SHIFTS_PER_LIFETIME
+from coilplan.settings import Section
+
+_PAPER = {
+    "vehicle.battery_kwh": 33,
+    "vehicle.min_share": 0.1,
+    "vehicle.max_share": 0.9,
+    "vehicle.kwh_per_km": 1.0,
+    "vehicle.auxiliary_kw": 0,
+    "vehicle.max_speed_kmh": 15,
+    "sites.price": round(5.04 * SHIFTS_PER_LIFETIME, 2),
+    "sites.power_kw": 30,
+    "lanes.price": round(4.11 * SHIFTS_PER_LIFETIME, 2),
+    "lanes.price_per_m": round(0.19 * SHIFTS_PER_LIFETIME, 2),
+    "lanes.power_kw": 30,
+    "costs.lifetime_years": 25,
+    "costs.days_per_year": 365,
+    "costs.hours_per_day": 16,
+    "energy.price": 0.3,
+    "rules.step_s": 60,
+}
+VEHICLES: dict[str, dict[str, Any]] = {"bus": {}, "shuttle": _PAPER | {"sites.pad_price": 55_000}}
+_CITY_ONLY = ("roads", "timetable", "headways", "candidates")
+_EXAMPLES = {
+    "fleet": """# Further vehicle types take from [vehicle] whatever they do not set:
+# [fleet.articulated]
+# routes = ["1", "2"]
+# battery_kwh = 400
+""",
+    "chargers": """# What you know about single candidates, by the id that the map shows:
+# [chargers."site-depot"]
+# status = "existing"  # or "required" or "forbidden"
+# pads = 2
+""",
+}
+
+
+def render_study(study: Study, from_paper: Mapping[str, Any]) -> str:
+    """`from_paper` holds further values that are the paper's in this study."""
+    paper = _PAPER | dict(from_paper)
+    lines = [
+        "# A coilplan study. Paths count from this folder. A line that starts with # is not in force.",
+        "# Each number says whether it is from the paper (Bischoff, Hammani and Schiffer) or an assumption.",
+        f"format = {FORMAT}  # the version of this file's format",
+        *(_line(study, key, key, paper) for key in ("name", "instance") if getattr(study, key)),
+    ]
+    for name in Study.model_fields:
+        section = getattr(study, name)
+        if isinstance(section, Section) and not (study.instance and name in _CITY_ONLY):
+            lines += ["", f"[{name}]", *(_line(section, key, f"{name}.{key}", paper) for key in type(section).model_fields)]
+        elif name in _EXAMPLES:
+            lines += ["", _EXAMPLES[name].rstrip()]
+    return "\n".join(lines) + "\n"
+
+
+def _line(section: Section, key: str, dotted: str, paper: Mapping[str, Any]) -> str:
+    value, meaning = getattr(section, key), type(section).model_fields[key].description
+    if value is None:
+        return f"{f'# {key} =':<30}  # {meaning}"
+    if dotted.startswith("headways.") or (isinstance(value, int | float) and not isinstance(value, bool)):
+        meaning = f"{meaning} (the paper's)" if paper.get(dotted) == value else f"{meaning} (assumption)"
+    return f"{f'{key} = {_toml(value)}':<30}  # {meaning}"
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -1,0 +1,56 @@
+"""Build a network from settings, or reuse the stored one if nothing that it depends on has changed."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+
+from coilplan.files import read_file
+from coilplan.network_build.evrptw import read_evrptw
+from coilplan.network_build.network import Network
+from coilplan.network_build.node_link import read_node_link
+from coilplan.network_build.published import Published, published_network
+from coilplan.network_build.settings import BuildSettings
+
+OnStep = Callable[[str, float], None]
+"""Called with the name of a step and the share of it that is done."""
+
+_KEPT_BUILDS = 12
+
+
+def read_published(path: Path) -> Published:
+    is_json = read_file(path, "the instance").lstrip(b"\xef\xbb\xbf \r\n\t").startswith(b"{")
+    published = read_node_link(path) if is_json else read_evrptw(path)
+    published.hoist_uniform_values()
+    return published
+
+
+def build_network(settings: BuildSettings, folder: Path, on_step: OnStep) -> tuple[Network, bool]:
+    """The network, and whether it was reused. Builds and downloads are kept under `folder`."""
+    if settings.instance:  # quicker to read again than to store
+        return published_network(read_published(Path(settings.instance)), settings, []), False
+    path = folder / "build" / f"network-{_fingerprint(settings)}.json.gz"
+    if path.exists():
+        return Network.load(path), True
+    from coilplan.network_build.city import city_network  # its libraries take a second to import
+
+    network = city_network(settings, folder / "downloads", on_step)
+    network.save(path)
+    for stale in sorted(path.parent.glob("network-*.json.gz"), key=lambda each: -each.stat().st_mtime)[_KEPT_BUILDS:]:
+        stale.unlink(missing_ok=True)
+    return network, False
+
+
+def _fingerprint(settings: BuildSettings) -> str:
+    """A hash of the settings and of the content of every input, so that a study can be moved."""
+    paths = {"roads": {"file"}, "timetable": {"gtfs", "duties"}, "candidates": {"files"}}
+    digest = hashlib.sha256(settings.model_dump_json(exclude=paths).encode())
+    for name in (settings.roads.file, settings.timetable.gtfs, settings.timetable.duties, *settings.candidates.files):
+        path = Path(name or "")
+        digest.update(b"|none" if name == "none" else b"|")
+        for file in [] if name in (None, "none") else sorted(path.rglob("*.txt")) if path.is_dir() else [path]:
+            if file.is_file():  # the build itself reports what is missing
+                with file.open("rb") as content:
+                    digest.update(hashlib.file_digest(content, "sha256").digest())
+            else:
+                digest.update(b"missing")
+    return digest.hexdigest()[:16]

@@ -1,0 +1,107 @@
+"""What a build yields: duties and candidates with their geometry, but no prices. It is stored for reuse."""
+
+from __future__ import annotations
+
+import gzip
+import json
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from pathlib import Path
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from coilplan.arrays import Array
+from coilplan.errors import InputError
+from coilplan.files import read_file, write_file
+from coilplan.network_build.settings import ChargerSettings
+from coilplan.optimize.instance import Duty, Link
+from coilplan.optimize.plan import LeftOut
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Many polylines in one array."""
+
+    points: Array
+    starts: Array
+
+    @classmethod
+    def of(cls, lines: Sequence[np.ndarray]) -> Lines:
+        starts = np.cumsum([0, *map(len, lines)])
+        return cls(np.concatenate(lines) if len(lines) else np.zeros((0, 2)), starts)
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    def __getitem__(self, index: int) -> np.ndarray:
+        return self.points[self.starts[index] : self.starts[index + 1]]
+
+
+@dataclass(frozen=True)
+class SiteCandidate:
+    id: str
+    name: str
+    kind: str  # why it is a candidate
+    point: tuple[float, float]
+    own: ChargerSettings = field(default_factory=ChargerSettings)
+
+
+@dataclass(frozen=True)
+class LaneCandidate:
+    id: str
+    name: str
+    segments: Lines
+    lengths_m: tuple[float, ...]
+    own: ChargerSettings = field(default_factory=ChargerSettings)
+    reach_m: float = 1.0  # a vehicle that passes this close drives over it
+
+
+@dataclass(frozen=True)
+class Network:
+    """Points are (longitude, latitude) if `geographic`, else in the plane of a published instance."""
+
+    geographic: bool
+    stop_names: tuple[str, ...]
+    stop_points: Array
+    depots: tuple[int, ...]
+    links: tuple[Link, ...]
+    link_lines: tuple[str, ...]  # the line that each link serves; empty for an empty run
+    way_paths: Lines  # of all ways, link after link
+    duties: tuple[Duty, ...]
+    sites: tuple[SiteCandidate, ...]
+    lanes: tuple[LaneCandidate, ...]
+    roads: Lines  # a background for the map
+    major_roads: int = 0  # how many of `roads`, from the first, are main roads
+    notes: tuple[str, ...] = ()  # what was assumed
+    left_out: tuple[LeftOut, ...] = ()
+    format: int = FORMAT
+
+    @cached_property
+    def _first_ways(self) -> np.ndarray:
+        return np.cumsum([0, *map(len, self.links)])
+
+    def path(self, link: int, way: int = 0) -> np.ndarray:
+        return self.way_paths[self._first_ways[link] + way]
+
+    def save(self, path: Path) -> None:
+        write_file(path, gzip.compress(_adapter().dump_json(self), compresslevel=1))
+
+    @staticmethod
+    def load(path: Path) -> Network:
+        try:
+            fields = json.loads(gzip.decompress(read_file(path, "the built network")))
+            if fields["format"] != FORMAT:
+                raise InputError(f"{path} has format {fields['format']}; this coilplan reads {FORMAT}. Upgrade coilplan.")
+            return _adapter().validate_python(fields)
+        except (OSError, EOFError, ValueError, KeyError, zlib.error) as error:
+            raise InputError(f"{path} is damaged. Delete it; the next run builds it again.") from error
+
+
+@cache
+def _adapter() -> TypeAdapter[Network]:
+    return TypeAdapter(Network)
