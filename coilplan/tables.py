@@ -94,7 +94,7 @@ class Row:
 
 
 def read_table(
-    path: Path, required: Sequence[str], aliases: Mapping[str, str], notes: list[str], optional: Sequence[str] = ()
+    path: Path, required: Sequence[str], aliases: Mapping[str, str], notes: list[str], optional: Sequence[str] = (), may_be_empty: bool = False
 ) -> list[Row]:
     """The rows under the first line that holds all `required` columns; `aliases` maps other names to them."""
     text = decode(read_file(path, "the table"), path, notes)
@@ -107,6 +107,8 @@ def read_table(
         for index, (_, cells) in enumerate(lines[:_HEADER_WITHIN_ROWS]):
             header = [aliases.get(column_name(cell), column_name(cell)) for cell in cells]
             if set(required) <= set(header):
+                if index + 1 == len(lines) and not may_be_empty:
+                    raise InputError(f"{path} has a header but no rows. Fill it in.")
                 note_unused(path, header, [*required, *optional], notes)
                 return _rows(path, header, lines[index + 1 :])
     raise InputError(f"{path} has no header line with the columns {', '.join(required)}. Add or correct it.")
@@ -120,8 +122,6 @@ def note_unused(path: Path, header: Sequence[str], known: Sequence[str], notes: 
 def _rows(path: Path, header: list[str], lines: list[tuple[int, list[str]]]) -> list[Row]:
     if repeated := [name for name in header if name and header.count(name) > 1]:
         raise InputError(f'{path} has the column "{repeated[0]}" twice. Remove one.')
-    if not lines:
-        raise InputError(f"{path} has a header but no rows. Fill it in.")
     rows = []
     for number, cells in lines:
         place = f"{path}, line {number}"

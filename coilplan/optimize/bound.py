@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from coilplan.optimize.charger_sets import grow_flexible, grow_stepped, new_tools, new_trees
-from coilplan.optimize.cost_sharing import FREE, IN, OUT, new_sharing, share_costs
+from coilplan.optimize.charger_sets import new_tools, new_trees
+from coilplan.optimize.cost_sharing import FREE, IN, OUT, new_sharing, share_flexible, share_stepped
+from coilplan.optimize.instance import NONE
 from coilplan.optimize.plan import OPTIMAL_GAP
 from coilplan.optimize.problem import Problem
 
@@ -28,21 +29,20 @@ class Bounder:
     """Raises `lower` a little with each `advance`; it is a true bound at any time."""
 
     def __init__(self, problem: Problem, stepped: bool) -> None:
-        self.problem, self.trees = problem, new_trees(problem)
+        self.problem, self.trees = problem, new_trees(problem, stepped)
         self.tools, self.sharing = new_tools(problem, stepped), new_sharing(problem, self.trees, stepped)
-        self.grow: Callable[..., int] = grow_stepped if stepped else grow_flexible
+        self.share: Callable[..., None] = share_stepped if stepped else share_flexible
         self.state = self.sharing.state[0]
         self.lanes = np.repeat(np.arange(len(problem.chargers)), problem.chargers["segments"])
         self.bits = 1 << (np.arange(len(self.lanes)) - problem.chargers["first_segment"][self.lanes])
         floor = problem.duties["floor"].sum() + self.sharing.costs[self.sharing.decisions == IN].sum()
-        self.open = [_Branch(floor, self.sharing.decisions.astype(np.int8), self.sharing.prices.copy())]
+        self.open = [_Branch(floor, self.sharing.decisions.astype(np.int8), self.sharing.best_prices.copy())]
         self.current: _Branch | None = None
         self.closed_bound = np.inf
         self.branches = 0
         self.layouts: list[np.ndarray] = []  # met since the search last took them
         self.seen: set[bytes] = set()
-        share_costs(problem, self.trees, self.sharing, 0)  # compile now, outside the time limit
-        self.grow(problem, self.trees, self.sharing.prices, self.tools)
+        self.share(problem, self.trees, self.sharing, self.tools, 0, 0)  # compile now, outside the time limit
 
     @property
     def lower(self) -> float:
@@ -62,9 +62,9 @@ class Bounder:
             branch = self.current = self.current or self._take_branch()
             state["target"] = min(cutoff, 2 * abs(branch.bound) + 1) if best_cost == np.inf else cutoff
             if branch.bound < cutoff:
-                share_costs(self.problem, self.trees, self.sharing, _ROUNDS_PER_CALL)
-                state["effort"] += 2000 + self.grow(self.problem, self.trees, self.sharing.prices, self.tools)
+                self.share(self.problem, self.trees, self.sharing, self.tools, effort, state["rounds"] + _ROUNDS_PER_CALL)
                 branch.bound = max(branch.bound, state["bound"])
+            state["effort"] += 2000
             if branch.bound >= cutoff:
                 self._close(branch)
             elif self._has_stalled():
@@ -74,13 +74,15 @@ class Bounder:
         branch, state = heapq.heappop(self.open), self.state
         self.branches += 1
         self.sharing.decisions[:], self.sharing.best_prices[:] = branch.decisions, branch.prices
-        state["bound"], state["rounds"], state["misses"], state["memory"] = -np.inf, 0, 0, 0.1
+        state["bound"], state["rounds"], state["misses"], state["memory"], state["duty"] = -np.inf, 0, 0, 0.1, NONE
         state["pace"] = (_ROOT_PACE if self.branches == 1 else _BRANCH_PACE)[0]
+        state["pace"] = min(state["pace"], state["pmax"])
+        state["memory"] = self.memory
         return branch
 
     def _has_stalled(self) -> bool:
         pace, rounds = (_ROOT_PACE, _ROOT_ROUNDS) if self.branches == 1 else (_BRANCH_PACE, _BRANCH_ROUNDS)
-        return not self.state["unsolved"] and (self.state["pace"] < pace[1] or self.state["rounds"] > rounds)
+        return self.state["duty"] == NONE and not self.state["unsolved"] and (self.state["pace"] < pace[1] or self.state["rounds"] > rounds)
 
     def _close(self, branch: _Branch) -> None:
         self.closed_bound, self.current = min(self.closed_bound, branch.bound), None

@@ -9,32 +9,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coilplan.optimize.charger_sets import LEAF, UNSOLVED, Trees
+from coilplan.optimize.charger_sets import LEAF, UNSOLVED, FlexibleTools, Trees, grow_flexible, grow_stepped
 from coilplan.optimize.compiled import Record, entry, kernel, records
 from coilplan.optimize.instance import NONE
 from coilplan.optimize.problem import TINY, Problem, copy_into
+from coilplan.optimize.stepped import Stepped
 
 FREE, OUT, IN = 0, 1, 2  # what branching has decided about a part
-_PENDING_PER_DUTY = 256
+_SOLVES_PER_PICK = 200
 
 
 class Sharing(NamedTuple):
     costs: np.ndarray  # of each part
     decisions: np.ndarray
-    optional: np.ndarray  # parts that a duty can ignore, so that having them for free never hurts
+    optional: np.ndarray  # parts that a duty can ignore, so that having them never hurts
     first_claims: np.ndarray
     claims: np.ndarray  # the ties of each part
-    prices: np.ndarray  # of each tie, being tried
     best_prices: np.ndarray
     picked: np.ndarray  # whether each tie is in its duty's pick
     usage: np.ndarray  # the running mean of `picked`
     picks: np.ndarray  # of each duty
-    stack: np.ndarray
+    stack: np.ndarray  # of the pick under way
     state: np.ndarray  # one record
 
 
 def new_sharing(problem: Problem, trees: Trees, stepped: bool) -> Sharing:
-    """Start from equal shares. What must be built is decided, and costs nothing further here."""
+    """What must be built is decided from the start."""
     chargers, ties = problem.chargers, trees.ties
     lanes = np.repeat(np.arange(len(chargers)), chargers["segments"])
     bits = 1 << (np.arange(len(lanes)) - chargers["first_segment"][lanes])
@@ -45,99 +45,150 @@ def new_sharing(problem: Problem, trees: Trees, stepped: bool) -> Sharing:
     optional = np.r_[chargers["is_lane"] == 0, np.full(len(lanes), not stepped)]
     claims = np.argsort(ties["part"], kind="stable")
     first_claims = np.searchsorted(ties["part"][claims], np.arange(len(costs) + 1))
-    prices = (costs / np.maximum(1, np.diff(first_claims)))[ties["part"]]
     picks = records(len(problem.duties), leaf=np.int64, value=float, margin=float)
-    picks["leaf"], picks["value"], picks["margin"] = NONE, problem.duties["floor"], 1e-3 * problem.duties["floor"] + 1e-6
+    picks["leaf"], picks["value"], picks["margin"] = NONE, problem.duties["floor"], 0.01 * problem.duties["floor"]
     state = records(
         1,
-        **dict.fromkeys(("bound", "target", "pace", "memory"), float),
-        **dict.fromkeys(("rounds", "misses", "effort", "unsolved"), np.int64),
+        **dict.fromkeys(("bound", "target", "pace", "memory", "total", "best_value", "pmax", "mode", "solves_max", "miss", "anymiss", "eps"), float),
+        **dict.fromkeys(("rounds", "misses", "effort", "unsolved", "duty", "depth", "best", "solves"), np.int64),
     )
+    state["duty"] = NONE
     picked, usage = np.zeros((2, len(ties)))
     stack = records(len(ties) + 2, node=np.int64, paid=float)
-    return Sharing(costs, decisions, optional, first_claims, claims, prices, prices.copy(), picked, usage, picks, stack, state)
+    prices = _first_prices(problem, trees, costs)
+    return Sharing(costs, decisions, optional, first_claims, claims, prices, picked, usage, picks, stack, state)
+
+
+def _first_prices(problem: Problem, trees: Trees, costs: np.ndarray) -> np.ndarray:
+    """Duties that need much energy and pass close by start with the larger shares."""
+    duties, reaches, parts = problem.duties, problem.reaches, trees.ties["part"]
+    needs_kwh = problem.stages["after_kwh"][duties["end_stage"] - 1] - duties["start_kwh"] + duties["end_kwh"]
+    useful_kwh = np.clip(needs_kwh[reaches["duty"]], 1e-3, np.maximum(1e-3, reaches["offer_kwh"]))
+    detours = reaches["floor"] - duties["floor"][reaches["duty"]]
+    weights = np.repeat(useful_kwh / (detours + 0.1 * costs[reaches["charger"]] + 1e-9), np.diff(trees.first_ties))
+    return costs[parts] * weights / np.bincount(parts, weights, len(costs))[parts]
 
 
 @entry
-def share_costs(problem: Problem, trees: Trees, sharing: Sharing, rounds: int) -> None:
-    """Run rounds of picking and re-sharing, and stop early when tree nodes wait to be solved."""
+def share_stepped(problem: Problem, trees: Trees, sharing: Sharing, solver: Stepped, effort: int, rounds: int) -> None:
+    """Work under the paper's rules until the state has reached this much effort or this many rounds."""
     state = sharing.state[0]
-    trees.pending[0, 0] = 0
-    for _ in range(rounds):
-        _reshare(sharing)
-        total, state.unsolved = 0.0, 0
-        for part in range(len(sharing.costs)):
-            if sharing.decisions[part] == IN:
-                total += sharing.costs[part]
-        sharing.picked[:] = 0.0
-        for duty in range(len(problem.duties)):
-            total += _pick(trees, sharing, duty)
-        state.effort += 4 * len(sharing.prices)
-        weight = max(state.memory, 1 / (state.rounds + 1))
-        for tie in range(len(sharing.prices)):
-            sharing.usage[tie] += weight * (sharing.picked[tie] - sharing.usage[tie])
-        state.rounds += 1
-        if total > state.bound:
-            state.bound, state.misses, state.pace = total, 0, min(2.0, state.pace * 1.1)
-            copy_into(sharing.best_prices, sharing.prices)
-        elif not state.unsolved:
-            state.misses += 1
-            if state.misses % 10 == 0:
-                state.pace *= 0.66
-        if trees.pending[0, 0] or state.bound >= state.target:
+    while True:
+        node = _next_to_solve(problem, trees, sharing, effort, rounds)
+        if node == NONE:
             return
+        state.effort += grow_stepped(problem, trees, problem.duties[state.duty], node, solver)
+
+
+@entry
+def share_flexible(problem: Problem, trees: Trees, sharing: Sharing, tools: FlexibleTools, effort: int, rounds: int) -> None:
+    """The same under the physical rules."""
+    state = sharing.state[0]
+    while True:
+        node = _next_to_solve(problem, trees, sharing, effort, rounds)
+        if node == NONE:
+            return
+        state.effort += grow_flexible(problem, trees, problem.duties[state.duty], node, tools)
 
 
 @kernel
-def _pick(trees: Trees, sharing: Sharing, duty: int) -> float:
-    """The duty's cheapest node at the current prices. Unsolved nodes that come close are noted for solving."""
-    pick, nodes, stack, state = sharing.picks[duty], trees.nodes, sharing.stack, sharing.state[0]
-    best, best_value = pick.leaf, _value_of(trees, sharing, pick.leaf)
-    leaf_value, solve_below, noted = best_value, pick.value + pick.margin, 0
-    stack[0].node, stack[0].paid, depth = duty, 0.0, 1
-    while depth:
-        depth -= 1
-        index, paid = stack[depth].node, stack[depth].paid
-        node = nodes[index]
+def _next_to_solve(problem: Problem, trees: Trees, sharing: Sharing, effort: int, rounds: int) -> int:
+    """Carry on with rounds of re-sharing and picking, until a tree node has to be solved."""
+    state = sharing.state[0]
+    while state.effort < effort:
+        if state.duty == NONE:
+            if state.rounds >= rounds or state.bound >= state.target:
+                break
+            _start_round(trees, sharing)
+        else:
+            node = _pick(trees, sharing)
+            if node != NONE:
+                return node
+            _finish_pick(trees, sharing)
+        state.duty += 1
+        if state.duty == len(problem.duties):
+            _finish_round(trees, sharing)
+        else:
+            state.best = sharing.picks[state.duty].leaf
+            state.best_value = _value_of(trees, sharing, state.best)
+            sharing.stack[0].node, sharing.stack[0].paid, state.depth, state.solves = state.duty, 0.0, 1, 0
+    return NONE
+
+
+@kernel
+def _start_round(trees: Trees, sharing: Sharing) -> None:
+    state = sharing.state[0]
+    _reshare(trees, sharing)
+    state.total, state.unsolved, state.effort = 0.0, 0, state.effort + 4 * len(trees.prices) + 50
+    for part in range(len(sharing.costs)):
+        if sharing.decisions[part] == IN:
+            state.total += sharing.costs[part]
+    sharing.picked[:] = 0.0
+
+
+@kernel
+def _finish_round(trees: Trees, sharing: Sharing) -> None:
+    state = sharing.state[0]
+    weight = max(state.memory, 1 / (state.rounds + 1))
+    for tie in range(len(trees.prices)):
+        sharing.usage[tie] += weight * (sharing.picked[tie] - sharing.usage[tie])
+    state.rounds, state.duty = state.rounds + 1, NONE
+    if state.total > state.bound:
+        state.bound, state.misses, state.pace = state.total, 0, min(state.pmax, state.pace * 1.1)
+        copy_into(sharing.best_prices, trees.prices)
+    elif not state.unsolved or state.anymiss:
+        state.misses += 1
+        if state.misses % state.miss == 0:
+            state.pace *= 0.66
+
+
+@kernel
+def _pick(trees: Trees, sharing: Sharing) -> int:
+    """Search the duty's tree for its cheapest node; pause at an unsolved one that is worth solving."""
+    state, stack = sharing.state[0], sharing.stack
+    pick = sharing.picks[state.duty]
+    while state.depth:
+        state.depth, state.effort = state.depth - 1, state.effort + 1
+        index, paid = stack[state.depth].node, stack[state.depth].paid
+        node = trees.nodes[index]
         value = node.value + paid
-        state.effort += 1
-        if value >= min(leaf_value, max(best_value, solve_below)) - TINY:
+        if value >= state.best_value - TINY:
             continue
-        if node.tie >= 0:
-            part, price = trees.ties[node.tie].part, sharing.prices[node.tie]
-            decision = sharing.decisions[part]
-            is_lane = trees.ties[node.tie].segment == NONE and not sharing.optional[part]
-            if decision != OUT:
-                stack[depth].node, stack[depth].paid, depth = node.outside + 1, paid + price, depth + 1
-            if decision == OUT or is_lane or (decision == FREE and (price > 0 or not sharing.optional[part])):
-                stack[depth].node, stack[depth].paid, depth = node.outside, paid, depth + 1
+        if node.tie == UNSOLVED and value < pick.value + pick.margin and state.solves < state.solves_max:
+            state.depth, state.solves = state.depth + 1, state.solves + 1
+            return index
+        if node.tie < 0:
+            state.best, state.best_value = index, value
+            if node.tie == LEAF:
+                pick.leaf = index
             continue
-        if value < best_value:
-            best, best_value = index, value
-        if node.tie == LEAF:
-            leaf_value, pick.leaf = value, index
-        elif value < solve_below and noted < _PENDING_PER_DUTY - 1:
-            noted += _note(trees, index, duty)
-    if best_value == np.inf:
-        return np.inf
-    if nodes[best].tie == UNSOLVED:
-        state.unsolved += 1
-        if best_value >= solve_below or noted == _PENDING_PER_DUTY - 1:
-            _note(trees, best, duty)
-        pick.margin *= 0.7 if noted > _PENDING_PER_DUTY // 2 else 1.3
-    pick.value, pick.margin = best_value, min(max(pick.margin, 1e-9), 0.01 * abs(best_value) + 1e-6)
-    while nodes[best].parent != NONE:
-        parent = nodes[nodes[best].parent]
-        sharing.picked[parent.tie] = best != parent.outside
-        best = nodes[best].parent
-    return best_value
+        tie, price = trees.ties[node.tie], trees.prices[node.tie]
+        decision = sharing.decisions[tie.part]
+        inside_is_enough = sharing.optional[tie.part] and price == 0 and tie.detour == 0
+        if decision == OUT or not (inside_is_enough or (decision == IN and tie.segment != NONE)):
+            stack[state.depth].node, stack[state.depth].paid = node.outside, paid
+            state.depth += 1
+        if decision != OUT:
+            stack[state.depth].node, stack[state.depth].paid = node.outside + 1, paid + price
+            state.depth += 1
+    return NONE
 
 
 @kernel
-def _note(trees: Trees, node: int, duty: int) -> int:
-    trees.pending[0, 0] += 1
-    trees.pending[trees.pending[0, 0], 0], trees.pending[trees.pending[0, 0], 1] = node, duty
-    return 1
+def _finish_pick(trees: Trees, sharing: Sharing) -> None:
+    state, nodes = sharing.state[0], trees.nodes
+    pick, index = sharing.picks[state.duty], state.best
+    state.total += state.best_value
+    if state.best_value == np.inf:
+        return
+    if nodes[index].tie == UNSOLVED:
+        state.unsolved += 1
+        pick.margin *= 0.7 if state.solves >= state.solves_max else 1.5
+    pick.value, pick.margin = state.best_value, min(max(pick.margin, 1e-6), abs(state.best_value) + 1e-6)
+    while nodes[index].parent != NONE:
+        parent = nodes[nodes[index].parent]
+        sharing.picked[parent.tie] = index != parent.outside
+        index = nodes[index].parent
 
 
 @kernel
@@ -149,7 +200,7 @@ def _value_of(trees: Trees, sharing: Sharing, index: int) -> float:
         tie = trees.ties[parent.tie]
         decision = sharing.decisions[tie.part]
         if index != parent.outside:
-            value += np.inf if decision == OUT else sharing.prices[parent.tie]
+            value += np.inf if decision == OUT else trees.prices[parent.tie]
         elif decision == IN and tie.segment != NONE:
             value = np.inf
         index = trees.nodes[index].parent
@@ -157,9 +208,12 @@ def _value_of(trees: Trees, sharing: Sharing, index: int) -> float:
 
 
 @kernel
-def _reshare(sharing: Sharing) -> None:
+def _reshare(trees: Trees, sharing: Sharing) -> None:
     """Step from the best prices towards the duties that use each part, keeping each part's cost covered."""
     state, norm = sharing.state[0], 1e-9
+    if state.mode:
+        _mirror(trees, sharing)
+        return
     for part in range(len(sharing.costs)):
         if sharing.decisions[part] == FREE:
             norm += _spread(sharing, sharing.claims[sharing.first_claims[part] : sharing.first_claims[part + 1]])
@@ -169,22 +223,22 @@ def _reshare(sharing: Sharing) -> None:
         free, moved = sharing.decisions[part] == FREE, False
         for tie in claims:
             moved |= sharing.usage[tie] > 1e-6
-            sharing.prices[tie] = sharing.best_prices[tie] if free else 0.0
+            trees.prices[tie] = sharing.best_prices[tie] if free else 0.0
         if not (free and moved):
             continue
         for tie in claims:
-            sharing.prices[tie] += min(step, 1e4 * sharing.costs[part]) * sharing.usage[tie]
+            trees.prices[tie] += min(step, 1e4 * sharing.costs[part]) * sharing.usage[tie]
         cut, count = 0.0, len(claims) + 1
         while True:  # Michelot's projection onto the simplex
             total, above = 0.0, 0
             for tie in claims:
-                if sharing.prices[tie] >= cut:
-                    total, above = total + sharing.prices[tie], above + 1
+                if trees.prices[tie] >= cut:
+                    total, above = total + trees.prices[tie], above + 1
             if above >= count or above == 0:
                 break
             cut, count = max(cut, (total - sharing.costs[part]) / above), above
         for tie in claims:
-            sharing.prices[tie] = max(0.0, sharing.prices[tie] - cut)
+            trees.prices[tie] = max(0.0, trees.prices[tie] - cut)
 
 
 @kernel
@@ -205,3 +259,38 @@ def _spread(sharing: Sharing, claims: np.ndarray) -> float:
         if excess > 0 or sharing.best_prices[tie] > 0:
             spread += excess * excess
     return spread
+
+
+@kernel
+def _mirror(trees: Trees, sharing: Sharing) -> None:
+    state, norm = sharing.state[0], 1e-9
+    for part in range(len(sharing.costs)):
+        if sharing.decisions[part] == FREE and sharing.costs[part] > 0:
+            mean = square = total = 0.0
+            claims = sharing.claims[sharing.first_claims[part] : sharing.first_claims[part + 1]]
+            for tie in claims:
+                w = sharing.best_prices[tie] + state.eps * sharing.costs[part] / len(claims)
+                total += w
+                mean += w * sharing.usage[tie]
+                square += w * sharing.usage[tie] ** 2
+            if total > 0:
+                norm += square - mean * mean / total
+    step = min(5.0, state.pace * _aim(state) / norm) if state.rounds else 0.0
+    for part in range(len(sharing.costs)):
+        claims = sharing.claims[sharing.first_claims[part] : sharing.first_claims[part + 1]]
+        if sharing.decisions[part] != FREE or sharing.costs[part] <= 0:
+            for tie in claims:
+                trees.prices[tie] = 0.0
+            continue
+        mean = total = 0.0
+        extra = state.eps * sharing.costs[part] / max(1, len(claims))
+        for tie in claims:
+            total += sharing.best_prices[tie] + extra
+            mean += (sharing.best_prices[tie] + extra) * sharing.usage[tie]
+        mean /= total + 1e-300
+        total = 0.0
+        for tie in claims:
+            trees.prices[tie] = max(0.0, sharing.best_prices[tie] + (sharing.best_prices[tie] + extra) * step * (sharing.usage[tie] - mean))
+            total += trees.prices[tie]
+        for tie in claims:
+            trees.prices[tie] *= sharing.costs[part] / total

@@ -60,7 +60,7 @@ def solve(instance: Instance, search: Search, *, start: Plan | None = None, on_p
             if start_layout is not None:
                 fleet.walker.offer(start_layout)
             warm = fleet.walker.solution() if start and fleet.walker.best[0] < np.inf else None
-            solution, lower, seconds = solve_mip(instance, problem, search.time_limit_s, warm, record, interrupt)
+            solution, lower, seconds = solve_mip(instance, problem, search.time_limit_s, search.seed, warm, record, interrupt)
         else:
             race = _Race(instance, fleet, search, record, start_layout)
             seconds = race.run(interrupt, on_progress)

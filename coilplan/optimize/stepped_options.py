@@ -25,9 +25,9 @@ def new_options(problem: Problem) -> Options:
     ways = int((first_ways[duties["end_stage"]] - first_ways[duties["first_stage"]]).max())
     items = records(
         1 + (ways << MAX_OPEN_SEGMENTS),
-        **dict.fromkeys(("way", "charger", "value", "next"), np.int64),
+        **dict.fromkeys(("way", "charger", "value", "next", "lesser"), np.int64),
         # The vehicle must leave with between `low_kwh` and `high_kwh`. Lanes have no `step_kwh`.
-        **dict.fromkeys(("low_kwh", "high_kwh", "gain_kwh", "step_kwh", "use_kwh", "lead_s"), float),
+        **dict.fromkeys(("low_kwh", "high_kwh", "hope_kwh", "gain_kwh", "step_kwh", "use_kwh", "lead_s"), float),
     )
     needs = records((stages + 1) * (NEEDS_PER_STAGE + 1), charge_kwh=float, detour_kwh=float)
     return Options(items, np.zeros(stages, np.int64), needs.reshape(stages + 1, -1), np.zeros(stages + 1, np.int64))
@@ -61,7 +61,10 @@ def gather_options(
                     _fill_site(problem, duty, way, option)
                 else:
                     _fill_lane(problem, duty, way, loose, option)
-                if option.value != 0 and option.low_kwh <= option.high_kwh + TINY:
+                # For the needs, the whole lane without its upper limit speaks for all of its subsets.
+                option.lesser = subset != undecided[charger]
+                option.hope_kwh = duty.max_kwh if undecided[charger] else option.high_kwh
+                if option.value != 0 and option.low_kwh <= option.hope_kwh + TINY:
                     option.next = options.heads[way.stage - duty.first_stage]
                     options.heads[way.stage - duty.first_stage] = count
                     count += 1
@@ -117,13 +120,13 @@ def find_needs(problem: Problem, duty: Record, options: Options) -> None:
             option = options.items[item]
             item = option.next
             detour_kwh = option.use_kwh - direct_kwh
-            if option.gain_kwh <= detour_kwh:
+            if option.lesser or option.gain_kwh <= detour_kwh:
                 continue
             back_kwh = option.use_kwh - (option.low_kwh - duty.min_kwh) if option.step_kwh > 0 else 0.0
             for index in range(counts[local + 1]):
                 later = needs[local + 1, index]
                 charge_kwh = max(option.low_kwh, later.charge_kwh + option.use_kwh - option.gain_kwh)
-                if charge_kwh > option.high_kwh + TINY or later.charge_kwh + back_kwh > duty.max_kwh + TINY:
+                if charge_kwh > option.hope_kwh + TINY or later.charge_kwh + back_kwh > duty.max_kwh + TINY:
                     break
                 counts[local] = _add_need(needs, local, counts[local], charge_kwh, later.detour_kwh + detour_kwh)
 

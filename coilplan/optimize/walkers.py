@@ -144,19 +144,18 @@ class SteppedWalker(CompiledWalker):
 
 def stepped_charges(problem: Problem, duty: np.void, solver: Stepped) -> list[RawCharge]:
     """The charges on the path that the solver holds."""
-    charges = []
-    for item, steps, start_s in solver.path[: duty["end_stage"] - duty["first_stage"]].tolist():
-        if item == DIRECT:
-            continue
-        option = solver.options.items[item]
-        way = problem.ways[option["way"]]
-        if way["site"] != NONE:
-            stay_s, energy_kwh = steps * problem.step_s, steps * option["step_kwh"]
-        else:
-            last = problem.passes[way["end_pass"] - 1]
-            stay_s, energy_kwh = last["at_s"] + last["time_s"] - option["lead_s"], option["gain_kwh"]
-        charges.append(RawCharge(problem.stages[way["stage"]]["leg"], option["charger"], start_s, start_s + stay_s, energy_kwh))
-    return charges
+    path = solver.path[: duty["end_stage"] - duty["first_stage"]].tolist()
+    return [option_charge(problem, solver.options.items[item], *choice) for item, *choice in path if item != DIRECT]
+
+
+def option_charge(problem: Problem, option: np.void, steps: int, start_s: float) -> RawCharge:
+    way = problem.ways[option["way"]]
+    if way["site"] != NONE:
+        stay_s, energy_kwh = steps * problem.step_s, steps * option["step_kwh"]
+    else:
+        last = problem.passes[way["end_pass"] - 1]
+        stay_s, energy_kwh = last["at_s"] + last["time_s"] - option["lead_s"], option["gain_kwh"]
+    return RawCharge(problem.stages[way["stage"]]["leg"], option["charger"], start_s, start_s + stay_s, energy_kwh)
 
 
 def building_cost(problem: Problem, layout: np.ndarray) -> float:

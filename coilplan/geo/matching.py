@@ -1,0 +1,196 @@
+"""Put a sequence of stops on the roads, following the line's shape where there is one.
+
+The nearest edge is often the wrong carriageway, so each stop, and a point every few hundred metres of the
+shape, gets a few directed edges to choose from, or may stay off the roads. Dynamic programming picks the
+sequence that is closest to the stops, short, and true to the shape.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.csgraph import dijkstra
+
+from coilplan.geo.plane import distances_along, norms, piece_of, points_at
+from coilplan.geo.roads import OFF_ROAD, Path, Roads, Spot
+from coilplan.geo.settings import RoadSettings
+
+_CHOICES = 8
+_GUIDE_EVERY_M = 250.0
+_OFF_SHAPE_M = 200.0  # a stop farther from the shape is not on it
+_ANCHORS_PER_SEARCH = 20
+# Penalties, in metres of distance from the stop.
+_AGAINST_SHAPE, _WRONG_SIDE, _U_TURN, _LEAVING_ROADS = 40.0, 15.0, 60.0, 100.0
+
+
+class Matched(NamedTuple):
+    spots: list[Spot]
+    legs: list[Path]
+    used_shape: bool
+
+
+@dataclass
+class _Anchor:
+    """A stop, or a point on the shape between stops. Its choices end with staying off the roads."""
+
+    point: np.ndarray
+    shape_m: float  # NaN if it is not on the shape
+    is_stop: bool
+    edges: np.ndarray = None  # type: ignore[assignment]
+    along_m: np.ndarray = None  # type: ignore[assignment]
+    feet: np.ndarray = None  # type: ignore[assignment]
+    costs: np.ndarray = None  # type: ignore[assignment]
+
+
+def match(roads: Roads, stops_m: np.ndarray, shape_m: np.ndarray | None, settings: RoadSettings) -> Matched:
+    return _Matcher(roads, settings, stops_m, shape_m).run()
+
+
+def _locate(stops_m: np.ndarray, shape_m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How far along the shape each stop lies, in order, and how far from it."""
+    along_m = distances_along(shape_m)
+    at_m = np.linspace(0, along_m[-1], int(np.clip(along_m[-1] / 10, 2, 30_000)))
+    samples = points_at(shape_m, along_m, at_m)
+    costs = [norms(samples - stops_m[0]) + 0.003 * at_m]  # on a loop, start early and end late
+    for stop in stops_m[1:]:
+        costs.append(np.minimum.accumulate(costs[-1]) + np.minimum(norms(samples - stop), 5 * _OFF_SHAPE_M))
+    chosen = [int((costs[-1] - 0.003 * at_m).argmin())]
+    for cost in reversed(costs[:-1]):
+        chosen.append(int(cost[: chosen[-1] + 1].argmin()))
+    return at_m[chosen[::-1]], norms(samples[chosen[::-1]] - stops_m)
+
+
+class _Matcher:
+    def __init__(self, roads: Roads, settings: RoadSettings, stops_m: np.ndarray, shape_m: np.ndarray | None) -> None:
+        self.roads, self.settings = roads, settings
+        self.shape, self.along_m, stops_at_m = stops_m, distances_along(stops_m), np.full(len(stops_m), np.nan)
+        for candidate in (shape_m, shape_m[::-1]) if shape_m is not None and len(shape_m) > 1 else ():
+            at_m, off_m = _locate(stops_m, candidate)
+            if np.mean(off_m <= _OFF_SHAPE_M) > 0.6:
+                self.shape, self.along_m = candidate, distances_along(candidate)
+                stops_at_m = np.where(off_m <= _OFF_SHAPE_M, at_m, np.nan)
+                break
+        self.anchors = [_Anchor(stops_m[0], stops_at_m[0], True)]
+        for stop, from_m, to_m in zip(stops_m[1:], stops_at_m[:-1], stops_at_m[1:], strict=True):
+            if to_m - from_m > _GUIDE_EVERY_M and len(roads.tails):
+                guides_m = np.linspace(from_m, to_m, int((to_m - from_m) / _GUIDE_EVERY_M) + 2)[1:-1]
+                self.anchors += [_Anchor(p, m, False) for p, m in zip(points_at(self.shape, self.along_m, guides_m), guides_m, strict=True)]
+            self.anchors.append(_Anchor(stop, to_m, True))
+        self._list_choices()
+
+    def _list_choices(self) -> None:
+        roads, settings, anchors = self.roads, self.settings, self.anchors
+        near = roads.nearby(np.array([anchor.point for anchor in anchors]), settings.snap_m)
+        shape_m, is_stop = np.array([anchor.shape_m for anchor in anchors]), np.array([anchor.is_stop for anchor in anchors])
+        headings = points_at(self.shape, self.along_m, shape_m + 10) - points_at(self.shape, self.along_m, shape_m - 10)
+        headings /= np.maximum(norms(headings), 10)[:, None]
+        agreement = (headings[near.owner] * roads.vectors[near.edge]).sum(axis=1) / roads.lengths_m[near.edge]
+        wrong_side = is_stop[near.owner] & (near.on_left == (settings.drive_on == "right")) & (near.distance_m > 2)
+        costs = near.distance_m + np.where(np.isnan(agreement), _WRONG_SIDE * wrong_side, _AGAINST_SHAPE * (1 - agreement))
+        order = np.lexsort((costs, near.owner))
+        starts = np.searchsorted(near.owner[order], np.arange(len(anchors) + 1))
+        for anchor, first, end in zip(anchors, starts[:-1], starts[1:], strict=True):
+            own = order[first:end]
+            own = own[np.sort(np.unique(roads.stretches[near.edge[own]], return_index=True)[1])[:_CHOICES]]
+            anchor.edges, anchor.along_m = near.edge[own], near.along_m[own]
+            off_road = anchor.point if np.isnan(anchor.shape_m) else points_at(self.shape, self.along_m, np.array(anchor.shape_m))
+            anchor.feet = np.vstack([near.foot[own], off_road])
+            anchor.costs = np.append(costs[own], settings.snap_m + _LEAVING_ROADS)
+
+    def run(self) -> Matched:
+        anchors, totals = self.anchors, self.anchors[0].costs
+        steps: list[tuple[np.ndarray, np.ndarray, _Search]] = []
+        for first in range(0, len(anchors) - 1, _ANCHORS_PER_SEARCH):
+            group = anchors[first : first + _ANCHORS_PER_SEARCH + 1]
+            search = _Search(self.roads, group)
+            for start, end in zip(group, group[1:], strict=False):
+                costs, by_road = self._step_costs(start, end, search)
+                costs += totals[:, None]
+                sources = costs.argmin(axis=0)
+                totals = costs.min(axis=0) + end.costs
+                steps.append((sources, by_road[sources, np.arange(len(sources))], search))
+        choices = [int(totals.argmin())]
+        for sources, *_ in reversed(steps):
+            choices.append(int(sources[choices[-1]]))
+        choices.reverse()
+        spots = [Spot(tuple(a.feet[c]), int(a.edges[c]) if c < len(a.edges) else OFF_ROAD) for a, c in zip(anchors, choices, strict=True)]
+        legs, pieces = [], []
+        for index, (_, by_road, search) in enumerate(steps):
+            start, end = anchors[index : index + 2]
+            if by_road[choices[index + 1]]:
+                pieces.append(search.path(spots[index], spots[index + 1], start.along_m[choices[index]], end.along_m[choices[index + 1]]))
+            elif np.isnan(end.shape_m - start.shape_m):
+                pieces.append(self.roads.path_off_road(np.array([spots[index].point, spots[index + 1].point]), self.settings.off_road_factor))
+            else:
+                pieces.append(self.roads.path_off_road(piece_of(self.shape, self.along_m, start.shape_m, end.shape_m)))
+            if end.is_stop:
+                legs.append(Path.joined(pieces))
+                pieces = []
+        stop_spots = [spot for spot, anchor in zip(spots, anchors, strict=True) if anchor.is_stop]
+        return Matched(stop_spots, legs, any(not np.isnan(anchor.shape_m) for anchor in anchors))
+
+    def _step_costs(self, start: _Anchor, end: _Anchor, search: "_Search") -> tuple[np.ndarray, np.ndarray]:
+        """The cost from each choice of one anchor to each of the next, and whether that step is by road."""
+        shape_m, apart_m = end.shape_m - start.shape_m, float(norms(end.point - start.point))
+        on_road = np.full((len(start.costs), len(end.costs)), np.inf)
+        lengths_m, turns = search.lengths_m(start, end)
+        if np.isnan(shape_m):
+            on_road[:-1, :-1] = 0.3 * lengths_m + _U_TURN * turns
+            off_road = 0.3 * _reach_m(start, end) + _LEAVING_ROADS
+        else:
+            on_road[:-1, :-1] = np.abs(lengths_m - shape_m) + _U_TURN * turns
+            off_road = _LEAVING_ROADS + 0.3 * max(shape_m, apart_m)
+        return np.minimum(on_road, off_road), on_road <= off_road
+
+
+def _reach_m(start: _Anchor, end: _Anchor) -> float:
+    """The longest way by road that is believed to join two anchors."""
+    shape_m = end.shape_m - start.shape_m
+    return 3 * float(norms(end.point - start.point)) + 2000 if np.isnan(shape_m) else 1.3 * shape_m + 200
+
+
+class _Search:
+    """Shortest paths between the choices of a few anchors, on the roads around them."""
+
+    _STEP_BACK_M = 15.0  # stops this close may be listed in either order
+
+    def __init__(self, roads: Roads, anchors: list[_Anchor]) -> None:
+        self.roads = roads
+        edges = np.concatenate([anchor.edges for anchor in anchors])
+        if not len(edges):
+            return
+        pairs = list(zip(anchors, anchors[1:], strict=False))
+        reaches_m = np.array([_reach_m(*pair) for pair in pairs])
+        around = roads.node_index.query_ball_point([(a.point + b.point) / 2 for a, b in pairs], reaches_m / 2 + 60)
+        self.sources = np.unique(np.r_[roads.heads[edges], roads.tails[edges]])
+        self.nodes = np.unique(np.concatenate([self.sources, *(np.array(nodes, np.int64) for nodes in around)]))
+        graph, indices = roads.by_length[self.nodes][:, self.nodes], np.searchsorted(self.nodes, self.sources)
+        distances_m, self.parents = dijkstra(graph, indices=indices, limit=reaches_m.max(), return_predecessors=True)
+        self.between_m = distances_m[:, indices]
+
+    def lengths_m(self, start: _Anchor, end: _Anchor) -> tuple[np.ndarray, np.ndarray]:
+        """The length from each edge of one anchor to each of the next, and the U-turns on the way."""
+        if not len(start.edges) or not len(end.edges):
+            return (np.zeros((len(start.edges), len(end.edges))),) * 2
+        roads, first, second = self.roads, start.edges[:, None], end.edges[None, :]
+        tail_a, head_a, tail_b, head_b = (
+            np.searchsorted(self.sources, nodes[edges]) for edges in (first, second) for nodes in (roads.tails, roads.heads)
+        )
+        between_m = self.between_m[head_a, tail_b]
+        lengths_m = roads.lengths_m[first] - start.along_m[:, None] + between_m + end.along_m
+        turns = np.isclose(between_m, roads.lengths_m[first] + self.between_m[tail_a, tail_b]).astype(float)
+        turns += np.isclose(between_m, self.between_m[head_a, head_b] + roads.lengths_m[second])
+        turns += (head_a == tail_b) & (tail_a == head_b)
+        ahead_m = end.along_m - start.along_m[:, None]
+        same_edge = (first == second) & (ahead_m > -self._STEP_BACK_M)
+        return np.where(same_edge, np.abs(ahead_m), lengths_m), np.where(same_edge, 0.0, turns)
+
+    def path(self, start: Spot, end: Spot, start_along_m: float, end_along_m: float) -> Path:
+        if start.edge == end.edge and end_along_m - start_along_m > -self._STEP_BACK_M:
+            return self.roads.path(start, [], end)
+        source = self.roads.heads[start.edge]
+        parents = self.parents[np.searchsorted(self.sources, source)]
+        chain = [int(np.searchsorted(self.nodes, self.roads.tails[end.edge]))]
+        while self.nodes[chain[-1]] != source:
+            chain.append(parents.item(chain[-1]))
+        return self.roads.path(start, self.nodes[chain[::-1]], end)

@@ -1,0 +1,88 @@
+"""The quickest ways between places, for empty runs and detours."""
+
+from collections import OrderedDict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.csgraph import dijkstra
+
+from coilplan.geo.plane import norms
+from coilplan.geo.roads import OFF_ROAD, Path, Roads, Spot
+
+SAME_PLACE_M = 40.0  # such as the two sides of a street; no route is sought between them
+_CACHE_BYTES = 800_000_000
+
+
+class _Tree(NamedTuple):
+    limit_s: float
+    times_s: np.ndarray
+    parents: np.ndarray
+
+
+class Ends(NamedTuple):
+    """Many spots, ready for asking the time to or from all of them."""
+
+    points: np.ndarray
+    on_road: np.ndarray
+    in_nodes: np.ndarray
+    out_nodes: np.ndarray
+
+
+class Router:
+    """Places off the roads, and places that no road joins, are joined by a straight line times a factor."""
+
+    def __init__(self, roads: Roads, off_road_factor: float) -> None:
+        self.roads, self.factor = roads, off_road_factor
+        self._graphs = (roads.by_time, roads.by_time.T.tocsr())
+        self._trees: OrderedDict[tuple[int, bool], _Tree] = OrderedDict()
+
+    def ends(self, spots: Sequence[Spot]) -> Ends:
+        """On a two-way street a vehicle may come and go by the nearer end of the edge."""
+        roads, edges = self.roads, np.array([spot.edge for spot in spots], np.int64)
+        points, on_road = np.array([spot.point for spot in spots]).reshape(-1, 2), edges != OFF_ROAD
+        in_nodes, out_nodes = np.zeros((2, len(spots)), np.int64)
+        if on_road.any():
+            tails, heads = roads.tails[edges], roads.heads[edges]
+            nearer = np.where(norms(roads.points[tails] - points) < norms(roads.points[heads] - points), tails, heads)
+            two_way = roads.edges_between(heads, tails) != OFF_ROAD
+            in_nodes, out_nodes = np.where(two_way, nearer, tails), np.where(two_way, nearer, heads)
+        return Ends(points, on_road, in_nodes, out_nodes)
+
+    def _tree(self, node: int, backwards: bool, limit_s: float) -> _Tree:
+        tree = self._trees.pop((node, backwards), None)
+        if tree is None or tree.limit_s < limit_s:
+            limit_s = max(limit_s, 2 * tree.limit_s if tree else 0.0)
+            times_s, parents = dijkstra(self._graphs[backwards], indices=node, limit=limit_s, return_predecessors=True)
+            tree = _Tree(limit_s, times_s.astype(np.float32), parents)
+        self._trees[node, backwards] = tree
+        if len(self._trees) * 2 * tree.parents.nbytes > _CACHE_BYTES:
+            self._trees.popitem(last=False)
+        return tree
+
+    def times_s(self, spot: Spot, others: Ends, limit_s: float, *, backwards: bool = False) -> np.ndarray:
+        """About how long it takes from the spot to each of the others, or back; infinite beyond the limit."""
+        apart_m = norms(others.points - spot.point)
+        times_s = apart_m * self.factor / self.roads.off_road_ms
+        if spot.edge != OFF_ROAD:
+            own = self.ends([spot])
+            tree = self._tree(int((own.in_nodes if backwards else own.out_nodes)[0]), backwards, limit_s)
+            by_road_s = tree.times_s[others.out_nodes if backwards else others.in_nodes]
+            times_s = np.where(others.on_road & (apart_m > SAME_PLACE_M), by_road_s, times_s)
+        return np.where(times_s <= limit_s, times_s, np.inf)
+
+    def route(self, start: Spot, end: Spot, *, backwards: bool = False) -> Path:
+        """`backwards` searches from the end, which is quicker where many routes share it."""
+        both = self.ends([start, end])
+        apart_m = float(norms(both.points[1] - both.points[0]))
+        if both.on_road.all() and apart_m <= SAME_PLACE_M:
+            return self.roads.path(start, [], end)
+        root, node = (both.in_nodes[1], both.out_nodes[0]) if backwards else (both.out_nodes[0], both.in_nodes[1])
+        for limit_s in (0.0, 120 + apart_m / 4, np.inf) if both.on_road.all() else ():
+            tree = self._tree(int(root), backwards, limit_s)
+            if tree.times_s[node] < np.inf:
+                nodes = [int(node)]
+                while nodes[-1] != root:
+                    nodes.append(tree.parents.item(nodes[-1]))
+                return self.roads.path(start, nodes if backwards else nodes[::-1], end)
+        return self.roads.path_off_road(both.points, self.factor)
