@@ -1,9 +1,10 @@
 """Reading and writing whole files safely."""
 
+import hashlib
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from coilplan.errors import InputError
@@ -30,6 +31,21 @@ def write_file(path: Path, content: str | bytes) -> None:
     """Replace `path` atomically; text is stored as UTF-8."""
     with replacing(path) as scratch:
         scratch.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def remove_partial_files(folder: Path) -> None:
+    """Clear away the scratch files of a process that was killed while writing."""
+    for path in folder.rglob(".partial-*"):
+        path.unlink(missing_ok=True)
+
+
+def content_digest(path: Path) -> str:
+    """A hash of a file, or of the tables in a folder. What is missing or unreadable counts as empty."""
+    digest = hashlib.sha256()
+    for file in sorted(path.rglob("*.[tT][xX][tT]")) if path.is_dir() else [path]:
+        with suppress(OSError), file.open("rb") as content:
+            digest.update(hashlib.file_digest(content, "sha256").digest())
+    return digest.hexdigest()
 
 
 def read_file(path: Path, what: str) -> bytes:

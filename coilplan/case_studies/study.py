@@ -188,6 +188,16 @@ def parse_value(text: str) -> Any:
         return text
 
 
+def parse_values(text: str) -> list[Any]:
+    """Values joined by commas. A value that holds commas itself, such as a list, needs all to be TOML."""
+    values = parse_value(f"[{text}]")
+    return values if isinstance(values, list) else [parse_value(part.strip()) for part in text.split(",") if part.strip()]
+
+
+def search_overrides(**options: Any) -> dict[str, Any]:
+    return {f"search.{key}": value for key, value in options.items() if value is not None}
+
+
 def _key_parts(key: str) -> list[str]:
     first, *rest = key.strip().split(".")
     if first.lower() in _NAMED_TABLES and len(rest) > 1:

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Callable
 from pathlib import Path
 
-from coilplan.files import read_file
+from coilplan.files import content_digest, read_file
 from coilplan.network_build.evrptw import read_evrptw
 from coilplan.network_build.network import Network
 from coilplan.network_build.node_link import read_node_link
@@ -45,12 +45,5 @@ def _fingerprint(settings: BuildSettings) -> str:
     paths = {"roads": {"file"}, "timetable": {"gtfs", "duties"}, "candidates": {"files"}}
     digest = hashlib.sha256(settings.model_dump_json(exclude=paths).encode())
     for name in (settings.roads.file, settings.timetable.gtfs, settings.timetable.duties, *settings.candidates.files):
-        path = Path(name or "")
-        digest.update(b"|none" if name == "none" else b"|")
-        for file in [] if name in (None, "none") else sorted(path.rglob("*.txt")) if path.is_dir() else [path]:
-            if file.is_file():  # the build itself reports what is missing
-                with file.open("rb") as content:
-                    digest.update(hashlib.file_digest(content, "sha256").digest())
-            else:
-                digest.update(b"missing")
+        digest.update((str(name) if name in (None, "none") else content_digest(Path(name))).encode())
     return digest.hexdigest()[:16]

@@ -13,8 +13,9 @@ from coilplan.optimize.plan import OPTIMAL_GAP
 from coilplan.optimize.problem import Problem
 
 _ROUNDS_PER_CALL = 10
-_ROOT_PACE, _BRANCH_PACE = (1.0, 0.002), (0.5, 0.05)  # where the pace starts, and where it gives up
+_ROOT_PACE, _BRANCH_PACE = (0.2, 0.01), (0.2, 0.03)  # where the pace starts, and where it gives up
 _ROOT_ROUNDS, _BRANCH_ROUNDS = 3000, 150
+_MEMORY = 0.1
 _MAX_OPEN_BYTES = 1 << 30
 
 
@@ -74,15 +75,13 @@ class Bounder:
         branch, state = heapq.heappop(self.open), self.state
         self.branches += 1
         self.sharing.decisions[:], self.sharing.best_prices[:] = branch.decisions, branch.prices
-        state["bound"], state["rounds"], state["misses"], state["memory"], state["duty"] = -np.inf, 0, 0, 0.1, NONE
-        state["pace"] = (_ROOT_PACE if self.branches == 1 else _BRANCH_PACE)[0]
-        state["pace"] = min(state["pace"], state["pmax"])
-        state["memory"] = self.memory
+        state["bound"], state["rounds"], state["misses"], state["memory"], state["duty"] = -np.inf, 0, 0, _MEMORY, NONE
+        state["pace"] = state["top_pace"] = (_ROOT_PACE if self.branches == 1 else _BRANCH_PACE)[0]
         return branch
 
     def _has_stalled(self) -> bool:
         pace, rounds = (_ROOT_PACE, _ROOT_ROUNDS) if self.branches == 1 else (_BRANCH_PACE, _BRANCH_ROUNDS)
-        return self.state["duty"] == NONE and not self.state["unsolved"] and (self.state["pace"] < pace[1] or self.state["rounds"] > rounds)
+        return not self.state["unsolved"] and (self.state["pace"] < pace[1] or self.state["rounds"] > rounds)
 
     def _close(self, branch: _Branch) -> None:
         self.closed_bound, self.current = min(self.closed_bound, branch.bound), None

@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from coilplan.optimize.charger_sets import LEAF, UNSOLVED, FlexibleTools, Trees, grow_flexible, grow_stepped
-from coilplan.optimize.compiled import Record, entry, kernel, records
+from coilplan.optimize.compiled import entry, kernel, records
 from coilplan.optimize.instance import NONE
 from coilplan.optimize.problem import TINY, Problem, copy_into
 from coilplan.optimize.stepped import Stepped
 
 FREE, OUT, IN = 0, 1, 2  # what branching has decided about a part
 _SOLVES_PER_PICK = 200
+_LEAST_MOBILITY = 0.02  # of an equal share, so that a price of zero can rise again
 
 
 class Sharing(NamedTuple):
@@ -47,10 +48,10 @@ def new_sharing(problem: Problem, trees: Trees, stepped: bool) -> Sharing:
     first_claims = np.searchsorted(ties["part"][claims], np.arange(len(costs) + 1))
     picks = records(len(problem.duties), leaf=np.int64, value=float, margin=float)
     picks["leaf"], picks["value"], picks["margin"] = NONE, problem.duties["floor"], 0.01 * problem.duties["floor"]
-    state = records(
+    state = records(  # `pending` counts the picks of this round that are unsolved, `unsolved` those of the last
         1,
-        **dict.fromkeys(("bound", "target", "pace", "memory", "total", "best_value", "pmax", "mode", "solves_max", "miss", "anymiss", "eps"), float),
-        **dict.fromkeys(("rounds", "misses", "effort", "unsolved", "duty", "depth", "best", "solves"), np.int64),
+        **dict.fromkeys(("bound", "target", "pace", "memory", "total", "best_value", "top_pace"), float),
+        **dict.fromkeys(("rounds", "misses", "effort", "unsolved", "pending", "duty", "depth", "best", "solves"), np.int64),
     )
     state["duty"] = NONE
     picked, usage = np.zeros((2, len(ties)))
@@ -119,7 +120,7 @@ def _next_to_solve(problem: Problem, trees: Trees, sharing: Sharing, effort: int
 def _start_round(trees: Trees, sharing: Sharing) -> None:
     state = sharing.state[0]
     _reshare(trees, sharing)
-    state.total, state.unsolved, state.effort = 0.0, 0, state.effort + 4 * len(trees.prices) + 50
+    state.total, state.pending, state.effort = 0.0, 0, state.effort + 6 * len(trees.prices) + 50
     for part in range(len(sharing.costs)):
         if sharing.decisions[part] == IN:
             state.total += sharing.costs[part]
@@ -132,13 +133,13 @@ def _finish_round(trees: Trees, sharing: Sharing) -> None:
     weight = max(state.memory, 1 / (state.rounds + 1))
     for tie in range(len(trees.prices)):
         sharing.usage[tie] += weight * (sharing.picked[tie] - sharing.usage[tie])
-    state.rounds, state.duty = state.rounds + 1, NONE
+    state.rounds, state.duty, state.unsolved = state.rounds + 1, NONE, state.pending
     if state.total > state.bound:
-        state.bound, state.misses, state.pace = state.total, 0, min(state.pmax, state.pace * 1.1)
+        state.bound, state.misses, state.pace = state.total, 0, min(state.top_pace, state.pace * 1.1)
         copy_into(sharing.best_prices, trees.prices)
-    elif not state.unsolved or state.anymiss:
+    elif not state.unsolved:
         state.misses += 1
-        if state.misses % state.miss == 0:
+        if state.misses % 10 == 0:
             state.pace *= 0.66
 
 
@@ -154,7 +155,7 @@ def _pick(trees: Trees, sharing: Sharing) -> int:
         value = node.value + paid
         if value >= state.best_value - TINY:
             continue
-        if node.tie == UNSOLVED and value < pick.value + pick.margin and state.solves < state.solves_max:
+        if node.tie == UNSOLVED and value < pick.value + pick.margin and state.solves < _SOLVES_PER_PICK:
             state.depth, state.solves = state.depth + 1, state.solves + 1
             return index
         if node.tie < 0:
@@ -182,8 +183,8 @@ def _finish_pick(trees: Trees, sharing: Sharing) -> None:
     if state.best_value == np.inf:
         return
     if nodes[index].tie == UNSOLVED:
-        state.unsolved += 1
-        pick.margin *= 0.7 if state.solves >= state.solves_max else 1.5
+        state.pending += 1
+        pick.margin *= 0.7 if state.solves >= _SOLVES_PER_PICK else 1.5
     pick.value, pick.margin = state.best_value, min(max(pick.margin, 1e-6), abs(state.best_value) + 1e-6)
     while nodes[index].parent != NONE:
         parent = nodes[nodes[index].parent]
@@ -209,88 +210,43 @@ def _value_of(trees: Trees, sharing: Sharing, index: int) -> float:
 
 @kernel
 def _reshare(trees: Trees, sharing: Sharing) -> None:
-    """Step from the best prices towards the duties that use each part, keeping each part's cost covered."""
-    state, norm = sharing.state[0], 1e-9
-    if state.mode:
-        _mirror(trees, sharing)
-        return
-    for part in range(len(sharing.costs)):
-        if sharing.decisions[part] == FREE:
-            norm += _spread(sharing, sharing.claims[sharing.first_claims[part] : sharing.first_claims[part + 1]])
-    step = state.pace * _aim(state) / norm if state.rounds else 0.0
-    for part in range(len(sharing.costs)):
-        claims = sharing.claims[sharing.first_claims[part] : sharing.first_claims[part + 1]]
-        free, moved = sharing.decisions[part] == FREE, False
-        for tie in claims:
-            moved |= sharing.usage[tie] > 1e-6
-            trees.prices[tie] = sharing.best_prices[tie] if free else 0.0
-        if not (free and moved):
-            continue
-        for tie in claims:
-            trees.prices[tie] += min(step, 1e4 * sharing.costs[part]) * sharing.usage[tie]
-        cut, count = 0.0, len(claims) + 1
-        while True:  # Michelot's projection onto the simplex
-            total, above = 0.0, 0
-            for tie in claims:
-                if trees.prices[tie] >= cut:
-                    total, above = total + trees.prices[tie], above + 1
-            if above >= count or above == 0:
-                break
-            cut, count = max(cut, (total - sharing.costs[part]) / above), above
-        for tie in claims:
-            trees.prices[tie] = max(0.0, trees.prices[tie] - cut)
+    """Step from the best prices towards the duties that use each part, keeping each part's cost covered.
 
-
-@kernel
-def _aim(state: Record) -> float:
-    return 1.2 * (state.target - state.bound) + 1e-4 * abs(state.target)
-
-
-@kernel
-def _spread(sharing: Sharing, claims: np.ndarray) -> float:
-    """The squared length of the usage, leaving out the duties whose price could only fall below zero."""
-    total, count = 0.0, 0
-    for tie in claims:
-        if sharing.best_prices[tie] > 0:
-            total, count = total + sharing.usage[tie], count + 1
-    spread = 0.0
-    for tie in claims[: len(claims) if count else 0]:
-        excess = sharing.usage[tie] - total / count
-        if excess > 0 or sharing.best_prices[tie] > 0:
-            spread += excess * excess
-    return spread
-
-
-@kernel
-def _mirror(trees: Trees, sharing: Sharing) -> None:
-    state, norm = sharing.state[0], 1e-9
+    A price moves in proportion to its size. Even steps would set many to zero, and a duty that sees many
+    free chargers has a huge tree to search.
+    """
+    state, spread = sharing.state[0], 1e-9
     for part in range(len(sharing.costs)):
         if sharing.decisions[part] == FREE and sharing.costs[part] > 0:
-            mean = square = total = 0.0
-            claims = sharing.claims[sharing.first_claims[part] : sharing.first_claims[part + 1]]
-            for tie in claims:
-                w = sharing.best_prices[tie] + state.eps * sharing.costs[part] / len(claims)
-                total += w
-                mean += w * sharing.usage[tie]
-                square += w * sharing.usage[tie] ** 2
-            if total > 0:
-                norm += square - mean * mean / total
-    step = min(5.0, state.pace * _aim(state) / norm) if state.rounds else 0.0
+            spread += _usage_moments(sharing, part)[1]
+    aim = 1.2 * (state.target - state.bound) + 1e-4 * abs(state.target)
+    step = min(5.0, state.pace * aim / spread) if state.rounds else 0.0
     for part in range(len(sharing.costs)):
-        claims = sharing.claims[sharing.first_claims[part] : sharing.first_claims[part + 1]]
+        claims, total = sharing.claims[sharing.first_claims[part] : sharing.first_claims[part + 1]], 0.0
         if sharing.decisions[part] != FREE or sharing.costs[part] <= 0:
             for tie in claims:
                 trees.prices[tie] = 0.0
             continue
-        mean = total = 0.0
-        extra = state.eps * sharing.costs[part] / max(1, len(claims))
+        mean = _usage_moments(sharing, part)[0]
         for tie in claims:
-            total += sharing.best_prices[tie] + extra
-            mean += (sharing.best_prices[tie] + extra) * sharing.usage[tie]
-        mean /= total + 1e-300
-        total = 0.0
-        for tie in claims:
-            trees.prices[tie] = max(0.0, sharing.best_prices[tie] + (sharing.best_prices[tie] + extra) * step * (sharing.usage[tie] - mean))
+            move = _mobility(sharing, part, tie) * step * (sharing.usage[tie] - mean)
+            trees.prices[tie] = max(0.0, sharing.best_prices[tie] + move)
             total += trees.prices[tie]
         for tie in claims:
             trees.prices[tie] *= sharing.costs[part] / total
+
+
+@kernel
+def _mobility(sharing: Sharing, part: int, tie: int) -> float:
+    claimants = sharing.first_claims[part + 1] - sharing.first_claims[part]
+    return sharing.best_prices[tie] + _LEAST_MOBILITY * sharing.costs[part] / claimants
+
+
+@kernel
+def _usage_moments(sharing: Sharing, part: int) -> tuple[float, float]:
+    """The mean usage of a part and the sum of squares around it, both weighted by mobility."""
+    weights, total, squares = 1e-300, 0.0, 0.0
+    for tie in sharing.claims[sharing.first_claims[part] : sharing.first_claims[part + 1]]:
+        weight, usage = _mobility(sharing, part, tie), sharing.usage[tie]
+        weights, total, squares = weights + weight, total + weight * usage, squares + weight * usage * usage
+    return total / weights, max(0.0, squares - total * total / weights)

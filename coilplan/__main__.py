@@ -1,0 +1,3 @@
+from coilplan.cli import main
+
+main()

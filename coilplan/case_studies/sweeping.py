@@ -1,0 +1,202 @@
+"""Run a study over a grid of settings, on this machine's cores or on a Dask cluster."""
+
+from __future__ import annotations
+
+import hashlib
+import itertools
+import json
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from coilplan.case_studies.prepared import Prepared, core_count, prepare
+from coilplan.case_studies.result import OUT
+from coilplan.case_studies.running import complete
+from coilplan.case_studies.study import Study, load_study
+from coilplan.case_studies.watcher import Watcher
+from coilplan.errors import CoilplanError, InputError
+from coilplan.files import content_digest, remove_partial_files, write_file
+from coilplan.maps.comparison import comparison_html
+from coilplan.maps.exports import csv_bytes
+from coilplan.network_build.network import LaneCandidate, Network, SiteCandidate
+from coilplan.optimize.plan import Plan
+from coilplan.optimize.solve import solve
+
+MAX_RUNS = 100_000
+_RESULTS = ("total_cost", "lower_bound", "gap", "optimal", "building_cost", "energy_cost", "sites", "pads", "lanes", "lane_m")
+_COLUMNS = ("status", *_RESULTS, "vehicles", "extra_vehicles", "left_out", "plan", "error")
+_COUNTS = ("sites", "pads", "lanes", "vehicles", "extra_vehicles", "left_out")
+
+
+@dataclass
+class _Run:
+    varied: dict[str, Any]
+    overrides: dict[str, Any]
+    path: Path
+    plan: Plan | None = None
+    lane_m: float = 0.0
+    error: str = ""
+
+
+def sweep(
+    folder: str | Path,
+    vary: Mapping[str, Sequence[Any]],
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    scheduler: str | None = None,
+    name: str = "sweep",
+) -> pd.DataFrame:
+    """Run every combination of the values in `vary`, and return one row for each.
+
+    The table, a report and each run's plan go to `folder/out/name`. Runs that are there already are not
+    repeated. `scheduler` is the address of a Dask scheduler; without it, each local core takes one run.
+    """
+    return sweep_watched(Path(folder), vary, overrides or {}, scheduler, name, Watcher())
+
+
+def sweep_watched(
+    folder: Path, vary: Mapping[str, Sequence[Any]], overrides: Mapping[str, Any], scheduler: str | None, name: str, watcher: Watcher
+) -> pd.DataFrame:
+    if not re.fullmatch(r"\w[\w.-]*", name):
+        raise InputError(f'"{name}" cannot name a sweep. Use letters, digits, dots and dashes.')
+    study, home = load_study(folder, overrides), folder / OUT / name
+    runs = _grid(folder, vary, overrides, home)
+    remove_partial_files(home)
+    candidates: dict[str, SiteCandidate | LaneCandidate] = {}
+    background: Network | None = None
+    pending: dict[Future, tuple[_Run, Prepared]] = {}
+
+    def finish(run: _Run, plan: Plan, prepared: Prepared) -> None:
+        lengths_m = {lane.id: lane.lengths_m for lane in prepared.network.lanes}
+        run.plan, run.lane_m = plan, sum(lengths_m[lane.id][segment] for lane in plan.lanes for segment in lane.segments)
+
+    def collect(until: int) -> None:
+        while len(pending) > until:
+            for future in wait(pending, return_when=FIRST_COMPLETED).done:
+                run, prepared = pending.pop(future)
+                with _recording(run):
+                    complete(future.result(), prepared, run.overrides)
+                    future.result().save(run.path)
+                    finish(run, future.result(), prepared)
+        watcher.step("Sweeping", sum(bool(run.plan or run.error) for run in runs) / len(runs))
+
+    if finished := sum(run.path.exists() for run in runs):
+        watcher.say(f"{finished} of {len(runs)} runs are finished already.")
+    with _executor(scheduler, study.search.threads or core_count()) as (executor, slots):
+        for run in runs:
+            with _recording(run):
+                prepared = prepare(folder, run.overrides)
+                background = background or prepared.network
+                candidates |= {site.id: site for site in prepared.network.sites} | {lane.id: lane for lane in prepared.network.lanes}
+                if run.path.exists():
+                    finish(run, Plan.load(run.path), prepared)
+                else:
+                    pending[executor.submit(solve, prepared.instance, replace(prepared.search, threads=1), start=prepared.start)] = run, prepared
+            collect(until=slots)
+        collect(until=0)
+    if background is None:
+        raise InputError(f"No run of the sweep could be built. {runs[0].error}")
+    rows = [_row(run, home) for run in runs]
+    table = pd.DataFrame(rows, columns=[*vary, *_COLUMNS]).astype(dict.fromkeys(_COUNTS, "Int64"))
+    report = comparison_html(study.name, list(vary), rows, [run.plan for run in runs if run.plan], background, candidates)
+    write_file(home / "results.csv", csv_bytes(table))
+    write_file(home / "report.html", report)
+    for run in runs:
+        watcher.say(_summary(run))
+    watcher.say(f"Wrote {home / 'results.csv'}\nWrote {home / 'report.html'}")
+    return table
+
+
+def _grid(folder: Path, vary: Mapping[str, Sequence[Any]], overrides: Mapping[str, Any], home: Path) -> list[_Run]:
+    """Each run's file is named after all that its result depends on, so a changed study never resumes from it."""
+    sizes = [0 if isinstance(values, str) else len(values) for values in vary.values()]
+    if not vary or 0 in sizes or pd.Series(sizes, dtype=float).prod() > MAX_RUNS:
+        raise InputError(f"A sweep needs a list of values for each key, such as --vary KEY=A,B,C, and at most {MAX_RUNS:,} runs.")
+    runs, digests = [], dict[Path, str]()
+    for values in itertools.product(*vary.values()):
+        varied = dict(zip(vary, values, strict=True))
+        run = _Run({key: value if isinstance(value, int | float | str) else str(value) for key, value in varied.items()}, {**overrides, **varied}, home / "invalid")
+        with _recording(run):
+            study = load_study(folder, run.overrides)
+            digests |= {path: content_digest(path) for path in _inputs(study) if path not in digests}
+            identity = [study.model_dump(mode="json", exclude={"name": True, "search": {"threads"}}), [digests[path] for path in _inputs(study)]]
+            run.path = home / "runs" / f"{hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:16]}.json"
+        runs.append(run)
+    if all(run.error for run in runs):
+        raise InputError(runs[0].error)
+    return runs
+
+
+def _inputs(study: Study) -> list[Path]:
+    names = [study.instance, study.roads.file, study.timetable.gtfs, study.timetable.duties, *study.candidates.files]
+    names += [study.layout.fixed, study.search.start, study.energy.curve if isinstance(study.energy.curve, str) else None]
+    return [study.path(name) for name in names if name]
+
+
+@contextmanager
+def _recording(run: _Run) -> Iterator[None]:
+    """Whatever goes wrong in one run, or on one worker, is that run's result and does not end the rest."""
+    try:
+        yield
+    except Exception as error:
+        run.error = str(error) if isinstance(error, CoilplanError) else f"{type(error).__name__}: {error}"
+
+
+@contextmanager
+def _executor(scheduler: str | None, cores: int) -> Iterator[tuple[Executor, int]]:
+    """An executor, and how many runs to keep handed out. Runs travel as instances, so workers need no files."""
+    if scheduler is None:
+        pool = ThreadPoolExecutor(cores)  # the kernels release the interpreter lock
+        try:
+            yield pool, cores
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+        return
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise InputError('--scheduler needs Dask. Install coilplan with its extra "cluster".') from error
+    try:
+        client = Client(scheduler, timeout=20, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {scheduler}: {error}. Start one with `dask scheduler`.") from error
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=120)
+        except TimeoutError as error:
+            raise InputError(f"The scheduler at {scheduler} has no workers. Start some with `dask worker {scheduler}`.") from error
+        yield client.get_executor(pure=False), 2 * sum(client.nthreads().values())
+
+
+def _summary(run: _Run) -> str:
+    label = ", ".join(f"{key}={value}" for key, value in run.varied.items())
+    if run.plan is None:
+        return f"{label}: failed. {run.error}"
+    return f"{label}: cost {run.plan.total_cost:,.2f}, sites {len(run.plan.sites)}, lanes {len(run.plan.lanes)}"
+
+
+def _row(run: _Run, home: Path) -> dict[str, Any]:
+    plan, row = run.plan, run.varied | dict.fromkeys(_COLUMNS)
+    if plan is None:
+        return row | {"status": "failed", "error": " ".join(run.error.split("\n"))}
+    building_cost = plan.costs.sites + plan.costs.lanes
+    return row | {
+        **plan.model_dump(include={"total_cost", "lower_bound", "gap", "optimal"}),
+        "status": "ok",
+        "building_cost": building_cost,
+        "energy_cost": plan.total_cost - building_cost,
+        "sites": len(plan.sites),
+        "pads": sum(site.pads for site in plan.sites),
+        "lanes": len(plan.lanes),
+        "lane_m": round(run.lane_m, 1),
+        "vehicles": len(plan.vehicles),
+        "extra_vehicles": sum(split.extra_vehicles for split in plan.splits),
+        "left_out": len(plan.left_out),
+        "plan": run.path.relative_to(home).as_posix(),
+    }

@@ -1,0 +1,67 @@
+"""The report of a sweep: its runs side by side, and how often each charger is chosen."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+from coilplan.maps import charts
+from coilplan.maps.pages import render
+from coilplan.network_build.network import LaneCandidate, Network, SiteCandidate
+from coilplan.optimize.plan import Plan
+
+_PLOTTED = {"total_cost": "Total cost", "sites": "Sites", "pads": "Pads", "lane_m": "Built lane (m)"}
+_REPEATS = ("search.seed", "layout.sample_seed", "instance")  # runs that differ in these are averaged
+_MAX_SERIES = 8
+
+
+def comparison_html(
+    title: str,
+    keys: Sequence[str],
+    rows: Sequence[dict[str, Any]],
+    plans: Sequence[Plan],
+    network: Network,
+    candidates: dict[str, SiteCandidate | LaneCandidate],
+) -> str:
+    """`network` is the map's background, and `candidates` holds those of all runs."""
+    picks = Counter(charger.id for plan in plans for charger in (*plan.sites, *plan.lanes))
+    segment_picks = Counter((lane.id, segment) for plan in plans for lane in plan.lanes for segment in lane.segments)
+    chosen = [(candidates[name], runs / len(plans)) for name, runs in picks.most_common()]
+    sites, segments = [], []
+    for number, (candidate, share) in enumerate(chosen, 1):
+        if isinstance(candidate, SiteCandidate):
+            sites.append((str(number), candidate.point, 4 * share**2))
+        else:
+            built = [index for index in range(len(candidate.segments)) if segment_picks[candidate.id, index]]
+            segments += [
+                (str(number) if index == built[0] else "", candidate.segments[index], segment_picks[candidate.id, index] / len(plans))
+                for index in built
+            ]
+    done = [row for row in rows if row["status"] == "ok"]
+    return render(
+        "comparison.html",
+        title=title,
+        network=network,
+        keys=keys,
+        rows=rows,
+        done=len(done),
+        chosen=chosen,
+        still_map=charts.still_map(network, sites, segments),
+        plots=_plots([key for key in keys if key not in _REPEATS] or keys[:1], done),
+    )
+
+
+def _plots(keys: Sequence[str], rows: Sequence[dict[str, Any]]) -> list[str]:
+    """One set of plots for each key; the other keys make the series, if those are few."""
+    plots: list[str] = []
+    for key in sorted(keys, key=lambda key: -len({str(row[key]) for row in rows})):
+        names = [", ".join(f"{other} = {row[other]}" for other in keys if other != key) for row in rows]
+        few = len(set(names)) <= _MAX_SERIES
+        for column, label in _PLOTTED.items():
+            if any(row[column] for row in rows) and (column != "pads" or any(row["pads"] != row["sites"] for row in rows)):
+                series = defaultdict(list)
+                for name, row in zip(names, rows, strict=True):
+                    series[name if few else ""].append((row[key], row[column]))
+                plots.append(charts.sweep_chart(key, label, series))
+        if few:
+            break
+    return plots

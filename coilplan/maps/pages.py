@@ -1,0 +1,29 @@
+"""Fill the HTML templates. All text is escaped here and nowhere else."""
+
+import json
+import re
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+
+from coilplan.clock import clock
+from coilplan.maps import wording
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("coilplan.maps", "assets"), autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+)
+_TEMPLATES.globals.update(wording=wording, clock=clock)
+
+
+def render(template: str, **values: Any) -> str:
+    return _TEMPLATES.get_template(template).render(**values)
+
+
+def asset(name: str) -> str:
+    return files("coilplan.maps").joinpath("assets", name).read_text(encoding="utf-8")
+
+
+def script_json(data: Any) -> str:
+    """JSON that is safe inside a script element."""
+    return re.sub("[<>&]", lambda found: f"\\u{ord(found[0]):04x}", json.dumps(data, separators=(",", ":")))
