@@ -17,7 +17,19 @@ if TYPE_CHECKING:
     from coilplan.optimize.plan import Plan
 
 __version__ = "0.1.0"
-__all__ = ["CoilplanError", "InputError", "NoPlanError", "Plan", "Result", "check", "load", "new_demo", "new_study", "run", "sweep"]
+__all__ = [
+    "CoilplanError",
+    "InputError",
+    "NoPlanError",
+    "Plan",
+    "Result",
+    "check",
+    "load",
+    "new_demo",
+    "new_study",
+    "run",
+    "sweep",
+]
 
 # Imported on first use, so that `coilplan --help` need not wait for NumPy and Numba.
 _HOMES = {

@@ -25,7 +25,9 @@ class Terminal(Watcher):
         # Names come from users' files, so nothing printed is read as markup.
         self.console = Console(markup=False, highlight=False, emoji=False)
         columns = (TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn())
-        self.progress = Progress(*columns, console=self.console, transient=True, disable=not self.console.is_terminal)
+        self.progress = Progress(
+            *columns, console=self.console, transient=True, disable=not self.console.is_terminal
+        )
         self.task = self.progress.add_task("Starting", total=1)
 
     def say(self, text: str, style: str | None = None) -> None:
@@ -43,7 +45,10 @@ class Terminal(Watcher):
         trips = sum(trip.id is not None for duty in network.duties for trip in duty.trips)
         parts = [count(trips, "trip")] * bool(trips) + [count(len(network.duties), "duty")]
         parts += [count(len(network.sites), "candidate site"), count(len(network.lanes), "candidate lane")]
-        self.say(f"{prepared.study.name}: {'reused the build of' if prepared.reused else 'built'} {', '.join(parts)}.", "bold")
+        self.say(
+            f"{prepared.study.name}: {'reused the build of' if prepared.reused else 'built'} {', '.join(parts)}.",
+            "bold",
+        )
         for note in prepared.notes:
             self.say(f"  - {note}")
 
@@ -63,7 +68,11 @@ class Terminal(Watcher):
         self.say(wording.gap_sentence(plan))
         for text in wording.warnings(view):
             self.say(f"Warning: {text}", "bold yellow")
-        reasons = list(dict.fromkeys([split.reason for split in plan.splits] + [f"Left out: {e.reason}" for e in plan.left_out]))
+        reasons = list(
+            dict.fromkeys(
+                [split.reason for split in plan.splits] + [f"Left out: {e.reason}" for e in plan.left_out]
+            )
+        )
         for reason in reasons[:_SHOWN_REASONS]:
             self.say(f"  {reason}".replace("\n", "\n  "))
         if len(reasons) > _SHOWN_REASONS:

@@ -26,5 +26,5 @@ def new_demo(folder: str | Path = "demo") -> Path:
     for path, content in inputs.items():
         write_file(path, content)
     (roads, gtfs), (lon, lat) = inputs, town.lonlat(town.places["Depot"])
-    own = {"name": NAME, "vehicle.battery_kwh": 120, "search.time_limit_s": 10}
+    own = {"name": NAME, "roads.credit": "fictional", "vehicle.battery_kwh": 120, "search.time_limit_s": 10}
     return new_study(folder, roads=roads, gtfs=gtfs, depot=(lat, lon), overrides=own)

@@ -82,7 +82,9 @@ def load(folder: str | Path) -> Result:
         return _candidates_of(folder, Watcher())
     prepared, plan, replayed = _replay_stored(folder, {})
     if replayed.violations:
-        raise InputError(f"{plan_path(folder)} no longer fits the study: {replayed.violations[0]} Run the study again.")
+        raise InputError(
+            f"{plan_path(folder)} no longer fits the study: {replayed.violations[0]} Run the study again."
+        )
     return Result(prepared, plan, replayed)
 
 
@@ -100,7 +102,9 @@ def redraw(folder: Path, candidates: bool, watcher: Watcher) -> list[Path]:
 
 def export(folder: Path, file_format: str, candidates: bool, watcher: Watcher) -> list[Path]:
     if file_format.lower() != "mps":
-        return (_candidates_of(folder, watcher) if candidates else load(folder)).export(file_format, candidates=candidates)
+        return (_candidates_of(folder, watcher) if candidates else load(folder)).export(
+            file_format, candidates=candidates
+        )
     from coilplan.optimize.mip import write_mps
 
     instance, path = prepare(folder).instance, folder / OUT / "model.mps"

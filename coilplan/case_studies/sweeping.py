@@ -29,7 +29,18 @@ from coilplan.optimize.plan import Plan
 from coilplan.optimize.solve import solve
 
 MAX_RUNS = 100_000
-_RESULTS = ("total_cost", "lower_bound", "gap", "optimal", "building_cost", "energy_cost", "sites", "pads", "lanes", "lane_m")
+_RESULTS = (
+    "total_cost",
+    "lower_bound",
+    "gap",
+    "optimal",
+    "building_cost",
+    "energy_cost",
+    "sites",
+    "pads",
+    "lanes",
+    "lane_m",
+)
 _COLUMNS = ("status", *_RESULTS, "vehicles", "extra_vehicles", "left_out", "plan", "error")
 _COUNTS = ("sites", "pads", "lanes", "vehicles", "extra_vehicles", "left_out")
 
@@ -61,7 +72,12 @@ def sweep(
 
 
 def sweep_watched(
-    folder: Path, vary: Mapping[str, Sequence[Any]], overrides: Mapping[str, Any], scheduler: str | None, name: str, watcher: Watcher
+    folder: Path,
+    vary: Mapping[str, Sequence[Any]],
+    overrides: Mapping[str, Any],
+    scheduler: str | None,
+    name: str,
+    watcher: Watcher,
 ) -> pd.DataFrame:
     if not re.fullmatch(r"\w[\w.-]*", name):
         raise InputError(f'"{name}" cannot name a sweep. Use letters, digits, dots and dashes.')
@@ -74,7 +90,10 @@ def sweep_watched(
 
     def finish(run: _Run, plan: Plan, prepared: Prepared) -> None:
         lengths_m = {lane.id: lane.lengths_m for lane in prepared.network.lanes}
-        run.plan, run.lane_m = plan, sum(lengths_m[lane.id][segment] for lane in plan.lanes for segment in lane.segments)
+        run.plan, run.lane_m = (
+            plan,
+            sum(lengths_m[lane.id][segment] for lane in plan.lanes for segment in lane.segments),
+        )
 
     def collect(until: int) -> None:
         while len(pending) > until:
@@ -93,18 +112,29 @@ def sweep_watched(
             with _recording(run):
                 prepared = prepare(folder, run.overrides)
                 background = background or prepared.network
-                candidates |= {site.id: site for site in prepared.network.sites} | {lane.id: lane for lane in prepared.network.lanes}
+                candidates |= {site.id: site for site in prepared.network.sites} | {
+                    lane.id: lane for lane in prepared.network.lanes
+                }
                 if run.path.exists():
                     finish(run, Plan.load(run.path), prepared)
                 else:
-                    pending[executor.submit(solve, prepared.instance, replace(prepared.search, threads=1), start=prepared.start)] = run, prepared
+                    pending[
+                        executor.submit(
+                            solve,
+                            prepared.instance,
+                            replace(prepared.search, threads=1),
+                            start=prepared.start,
+                        )
+                    ] = run, prepared
             collect(until=slots)
         collect(until=0)
     if background is None:
         raise InputError(f"No run of the sweep could be built. {runs[0].error}")
     rows = [_row(run, home) for run in runs]
     table = pd.DataFrame(rows, columns=[*vary, *_COLUMNS]).astype(dict.fromkeys(_COUNTS, "Int64"))
-    report = comparison_html(study.name, list(vary), rows, [run.plan for run in runs if run.plan], background, candidates)
+    report = comparison_html(
+        study.name, list(vary), rows, [run.plan for run in runs if run.plan], background, candidates
+    )
     write_file(home / "results.csv", csv_bytes(table))
     write_file(home / "report.html", report)
     for run in runs:
@@ -113,20 +143,36 @@ def sweep_watched(
     return table
 
 
-def _grid(folder: Path, vary: Mapping[str, Sequence[Any]], overrides: Mapping[str, Any], home: Path) -> list[_Run]:
+def _grid(
+    folder: Path, vary: Mapping[str, Sequence[Any]], overrides: Mapping[str, Any], home: Path
+) -> list[_Run]:
     """Each run's file is named after all that its result depends on, so a changed study never resumes from it."""
     sizes = [0 if isinstance(values, str) else len(values) for values in vary.values()]
     if not vary or 0 in sizes or pd.Series(sizes, dtype=float).prod() > MAX_RUNS:
-        raise InputError(f"A sweep needs a list of values for each key, such as --vary KEY=A,B,C, and at most {MAX_RUNS:,} runs.")
+        raise InputError(
+            f"A sweep needs a list of values for each key, such as --vary KEY=A,B,C, and at most {MAX_RUNS:,} runs."
+        )
     runs, digests = [], dict[Path, str]()
     for values in itertools.product(*vary.values()):
         varied = dict(zip(vary, values, strict=True))
-        run = _Run({key: value if isinstance(value, int | float | str) else str(value) for key, value in varied.items()}, {**overrides, **varied}, home / "invalid")
+        run = _Run(
+            {
+                key: value if isinstance(value, int | float | str) else str(value)
+                for key, value in varied.items()
+            },
+            {**overrides, **varied},
+            home / "invalid",
+        )
         with _recording(run):
             study = load_study(folder, run.overrides)
             digests |= {path: content_digest(path) for path in _inputs(study) if path not in digests}
-            identity = [study.model_dump(mode="json", exclude={"name": True, "search": {"threads"}}), [digests[path] for path in _inputs(study)]]
-            run.path = home / "runs" / f"{hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:16]}.json"
+            identity = [
+                study.model_dump(mode="json", exclude={"name": True, "search": {"threads"}}),
+                [digests[path] for path in _inputs(study)],
+            ]
+            run.path = (
+                home / "runs" / f"{hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:16]}.json"
+            )
         runs.append(run)
     if all(run.error for run in runs):
         raise InputError(runs[0].error)
@@ -134,8 +180,18 @@ def _grid(folder: Path, vary: Mapping[str, Sequence[Any]], overrides: Mapping[st
 
 
 def _inputs(study: Study) -> list[Path]:
-    names = [study.instance, study.roads.file, study.timetable.gtfs, study.timetable.duties, *study.candidates.files]
-    names += [study.layout.fixed, study.search.start, study.energy.curve if isinstance(study.energy.curve, str) else None]
+    names = [
+        study.instance,
+        study.roads.file,
+        study.timetable.gtfs,
+        study.timetable.duties,
+        *study.candidates.files,
+    ]
+    names += [
+        study.layout.fixed,
+        study.search.start,
+        study.energy.curve if isinstance(study.energy.curve, str) else None,
+    ]
     return [study.path(name) for name in names if name]
 
 
@@ -165,12 +221,16 @@ def _executor(scheduler: str | None, cores: int) -> Iterator[tuple[Executor, int
     try:
         client = Client(scheduler, timeout=20, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {scheduler}: {error}. Start one with `dask scheduler`.") from error
+        raise InputError(
+            f"No Dask scheduler answers at {scheduler}: {error}. Start one with `dask scheduler`."
+        ) from error
     with client:
         try:
             client.wait_for_workers(1, timeout=120)
         except TimeoutError as error:
-            raise InputError(f"The scheduler at {scheduler} has no workers. Start some with `dask worker {scheduler}`.") from error
+            raise InputError(
+                f"The scheduler at {scheduler} has no workers. Start some with `dask worker {scheduler}`."
+            ) from error
         yield client.get_executor(pure=False), 2 * sum(client.nthreads().values())
 
 
@@ -178,7 +238,9 @@ def _summary(run: _Run) -> str:
     label = ", ".join(f"{key}={value}" for key, value in run.varied.items())
     if run.plan is None:
         return f"{label}: failed. {run.error}"
-    return f"{label}: cost {run.plan.total_cost:,.2f}, sites {len(run.plan.sites)}, lanes {len(run.plan.lanes)}"
+    return (
+        f"{label}: cost {run.plan.total_cost:,.2f}, sites {len(run.plan.sites)}, lanes {len(run.plan.lanes)}"
+    )
 
 
 def _row(run: _Run, home: Path) -> dict[str, Any]:

@@ -30,8 +30,17 @@ _PAPER = {
 }
 VEHICLES: dict[str, dict[str, Any]] = {"bus": {}, "shuttle": _PAPER | {"sites.pad_price": 55_000}}
 _CITY_ONLY = ("roads", "timetable", "headways", "candidates")
-_TECHNICAL = tuple(f"roads.{key}" for key in ("nominatim_url", "overpass_url", "timeout_s", "retries", "retry_wait_s"))
-_PHYSICAL_ONLY = ("rules.efficiency", "rules.align_s", "rules.share_pads", "sites.pad_price", "sites.max_pads")
+_TECHNICAL = tuple(
+    f"roads.{key}"
+    for key in ("credit", "nominatim_url", "overpass_url", "timeout_s", "retries", "retry_wait_s")
+)
+_PHYSICAL_ONLY = (
+    "rules.efficiency",
+    "rules.align_s",
+    "rules.share_pads",
+    "sites.pad_price",
+    "sites.max_pads",
+)
 _EXAMPLES = {
     "fleet": """# Further vehicle types take from [vehicle] whatever they do not set:
 # [fleet.articulated]
@@ -58,7 +67,11 @@ def render_study(study: Study, from_paper: Mapping[str, Any]) -> str:
     for name in Study.model_fields:
         section = getattr(study, name)
         if isinstance(section, Section) and not (study.instance and name in _CITY_ONLY):
-            lines += ["", f"[{name}]", *(_line(section, key, f"{name}.{key}", paper) for key in type(section).model_fields)]
+            lines += [
+                "",
+                f"[{name}]",
+                *(_line(section, key, f"{name}.{key}", paper) for key in type(section).model_fields),
+            ]
         elif name in _EXAMPLES:
             lines += ["", _EXAMPLES[name].rstrip()]
     return "\n".join(lines) + "\n"
@@ -68,13 +81,26 @@ def assumptions(study: Study) -> list[tuple[str, str, str]]:
     """The key, value and meaning of every setting that shapes the result."""
     sections = {name: own for name in Study.model_fields if isinstance(own := getattr(study, name), Section)}
     sections |= {f"{table}.{name}": own for table in _EXAMPLES for name, own in getattr(study, table).items()}
-    unused = {"search", *(_CITY_ONLY if study.instance else ["headways"] * bool(study.timetable.gtfs or study.timetable.duties))}
+    unused = {
+        "search",
+        *(
+            _CITY_ONLY
+            if study.instance
+            else ["headways"] * bool(study.timetable.gtfs or study.timetable.duties)
+        ),
+    }
     hidden = _TECHNICAL + (_PHYSICAL_ONLY if study.rules.preset == "paper" else ("rules.whole_steps",))
     return [
-        (f"{name}.{key}", PurePath(value).name if isinstance(value, str) else _toml(value), str(field.description))
+        (
+            f"{name}.{key}",
+            PurePath(value).name if isinstance(value, str) else _toml(value),
+            str(field.description),
+        )
         for name, own in sections.items()
         for key, field in type(own).model_fields.items()
-        if name not in unused and (value := getattr(own, key)) not in (None, []) and f"{name}.{key}" not in hidden
+        if name not in unused
+        and (value := getattr(own, key)) not in (None, [])
+        and f"{name}.{key}" not in hidden
     ]
 
 

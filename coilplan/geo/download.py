@@ -66,10 +66,14 @@ def download_roads(area: shapely.Geometry, settings: RoadSettings, folder: Path)
         graph = _fetch(
             settings,
             settings.overpass_url,
-            lambda: osmnx.graph_from_polygon(area, custom_filter=wanted, simplify=False, retain_all=True, truncate_by_edge=True),
+            lambda: osmnx.graph_from_polygon(
+                area, custom_filter=wanted, simplify=False, retain_all=True, truncate_by_edge=True
+            ),
         )
     except ValueError as error:
-        raise InputError(f"{settings.overpass_url} gave no usable roads for this area ({error}). Check the place.") from error
+        raise InputError(
+            f"{settings.overpass_url} gave no usable roads for this area ({error}). Check the place."
+        ) from error
     with _writing(path) as writer:
         for node, data in sorted(graph.nodes(data=True)):
             writer.add_node(mutable.Node(id=node, location=(data["x"], data["y"])))
@@ -105,7 +109,9 @@ def download_routes(area: shapely.Geometry, settings: RoadSettings, folder: Path
 
     def ask() -> list[dict[str, Any]]:
         url, headers = settings.overpass_url.rstrip("/") + "/interpreter", {"User-Agent": _AGENT}
-        answer = requests.post(url, {"data": query}, headers=headers, timeout=settings.timeout_s, hooks={"response": _vet})
+        answer = requests.post(
+            url, {"data": query}, headers=headers, timeout=settings.timeout_s, hooks={"response": _vet}
+        )
         return answer.json()["elements"]
 
     elements = sorted(_fetch(settings, settings.overpass_url, ask), key=lambda each: each["id"])
@@ -113,12 +119,18 @@ def download_routes(area: shapely.Geometry, settings: RoadSettings, folder: Path
     with _writing(path) as writer:
         for node in (each for each in elements if each["type"] == "node"):
             if shapely.intersects_xy(area, node["lon"], node["lat"]):
-                writer.add_node(mutable.Node(id=node["id"], location=(node["lon"], node["lat"]), tags=node.get("tags", {})))
+                writer.add_node(
+                    mutable.Node(
+                        id=node["id"], location=(node["lon"], node["lat"]), tags=node.get("tags", {})
+                    )
+                )
         for way in (each for each in elements if each["type"] == "way"):
             writer.add_way(mutable.Way(id=way["id"], nodes=way["nodes"], tags=way.get("tags", {})))
         for relation in (each for each in elements if each["type"] == "relation"):
             members = [(member["type"][0], member["ref"], member["role"]) for member in relation["members"]]
-            writer.add_relation(mutable.Relation(id=relation["id"], members=members, tags=relation.get("tags", {})))
+            writer.add_relation(
+                mutable.Relation(id=relation["id"], members=members, tags=relation.get("tags", {}))
+            )
     return path
 
 
@@ -139,7 +151,9 @@ def _vet(answer: requests.Response, **_: Any) -> None:
     if answer.status_code == 429 or answer.status_code >= 500:
         raise _Busy(f"HTTP {answer.status_code}")
     if not answer.ok:
-        raise InputError(f"{answer.url.split('?')[0]} refused the request with HTTP {answer.status_code}. Check the address in [roads].")
+        raise InputError(
+            f"{answer.url.split('?')[0]} refused the request with HTTP {answer.status_code}. Check the address in [roads]."
+        )
     try:
         content = answer.json()
     except ValueError as error:
@@ -152,7 +166,9 @@ def _vet(answer: requests.Response, **_: Any) -> None:
             "Raise roads.timeout_s, try again later, or give an OpenStreetMap file as roads.file."
         )
     nodes = {each["id"] for each in content.get("elements", []) if each["type"] == "node"}
-    if "elements" not in content or any(not nodes.issuperset(each.get("nodes", [])) for each in content["elements"]):
+    if "elements" not in content or any(
+        not nodes.issuperset(each.get("nodes", [])) for each in content["elements"]
+    ):
         raise _Busy("the answer is incomplete")
 
 

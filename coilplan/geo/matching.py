@@ -61,9 +61,15 @@ def _locate(stops_m: np.ndarray, shape_m: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 class _Matcher:
-    def __init__(self, roads: Roads, settings: RoadSettings, stops_m: np.ndarray, shape_m: np.ndarray | None) -> None:
+    def __init__(
+        self, roads: Roads, settings: RoadSettings, stops_m: np.ndarray, shape_m: np.ndarray | None
+    ) -> None:
         self.roads, self.settings = roads, settings
-        self.shape, self.along_m, stops_at_m = stops_m, distances_along(stops_m), np.full(len(stops_m), np.nan)
+        self.shape, self.along_m, stops_at_m = (
+            stops_m,
+            distances_along(stops_m),
+            np.full(len(stops_m), np.nan),
+        )
         for candidate in (shape_m, shape_m[::-1]) if shape_m is not None and len(shape_m) > 1 else ():
             at_m, off_m = _locate(stops_m, candidate)
             if np.mean(off_m <= _OFF_SHAPE_M) > 0.6:
@@ -74,26 +80,42 @@ class _Matcher:
         for stop, from_m, to_m in zip(stops_m[1:], stops_at_m[:-1], stops_at_m[1:], strict=True):
             if to_m - from_m > _GUIDE_EVERY_M and len(roads.tails):
                 guides_m = np.linspace(from_m, to_m, int((to_m - from_m) / _GUIDE_EVERY_M) + 2)[1:-1]
-                self.anchors += [_Anchor(p, m, False) for p, m in zip(points_at(self.shape, self.along_m, guides_m), guides_m, strict=True)]
+                self.anchors += [
+                    _Anchor(p, m, False)
+                    for p, m in zip(points_at(self.shape, self.along_m, guides_m), guides_m, strict=True)
+                ]
             self.anchors.append(_Anchor(stop, to_m, True))
         self._list_choices()
 
     def _list_choices(self) -> None:
         roads, settings, anchors = self.roads, self.settings, self.anchors
         near = roads.nearby(np.array([anchor.point for anchor in anchors]), settings.snap_m)
-        shape_m, is_stop = np.array([anchor.shape_m for anchor in anchors]), np.array([anchor.is_stop for anchor in anchors])
-        headings = points_at(self.shape, self.along_m, shape_m + 10) - points_at(self.shape, self.along_m, shape_m - 10)
+        shape_m, is_stop = (
+            np.array([anchor.shape_m for anchor in anchors]),
+            np.array([anchor.is_stop for anchor in anchors]),
+        )
+        headings = points_at(self.shape, self.along_m, shape_m + 10) - points_at(
+            self.shape, self.along_m, shape_m - 10
+        )
         headings /= np.maximum(norms(headings), 10)[:, None]
         agreement = (headings[near.owner] * roads.vectors[near.edge]).sum(axis=1) / roads.lengths_m[near.edge]
-        wrong_side = is_stop[near.owner] & (near.on_left == (settings.drive_on == "right")) & (near.distance_m > 2)
-        costs = near.distance_m + np.where(np.isnan(agreement), _WRONG_SIDE * wrong_side, _AGAINST_SHAPE * (1 - agreement))
+        wrong_side = (
+            is_stop[near.owner] & (near.on_left == (settings.drive_on == "right")) & (near.distance_m > 2)
+        )
+        costs = near.distance_m + np.where(
+            np.isnan(agreement), _WRONG_SIDE * wrong_side, _AGAINST_SHAPE * (1 - agreement)
+        )
         order = np.lexsort((costs, near.owner))
         starts = np.searchsorted(near.owner[order], np.arange(len(anchors) + 1))
         for anchor, first, end in zip(anchors, starts[:-1], starts[1:], strict=True):
             own = order[first:end]
             own = own[np.sort(np.unique(roads.stretches[near.edge[own]], return_index=True)[1])[:_CHOICES]]
             anchor.edges, anchor.along_m = near.edge[own], near.along_m[own]
-            off_road = anchor.point if np.isnan(anchor.shape_m) else points_at(self.shape, self.along_m, np.array(anchor.shape_m))
+            off_road = (
+                anchor.point
+                if np.isnan(anchor.shape_m)
+                else points_at(self.shape, self.along_m, np.array(anchor.shape_m))
+            )
             anchor.feet = np.vstack([near.foot[own], off_road])
             anchor.costs = np.append(costs[own], settings.snap_m + _LEAVING_ROADS)
 
@@ -113,16 +135,32 @@ class _Matcher:
         for sources, *_ in reversed(steps):
             choices.append(int(sources[choices[-1]]))
         choices.reverse()
-        spots = [Spot(tuple(a.feet[c]), int(a.edges[c]) if c < len(a.edges) else OFF_ROAD) for a, c in zip(anchors, choices, strict=True)]
+        spots = [
+            Spot(tuple(a.feet[c]), int(a.edges[c]) if c < len(a.edges) else OFF_ROAD)
+            for a, c in zip(anchors, choices, strict=True)
+        ]
         legs, pieces = [], []
         for index, (_, by_road, search) in enumerate(steps):
             start, end = anchors[index : index + 2]
             if by_road[choices[index + 1]]:
-                pieces.append(search.path(spots[index], spots[index + 1], start.along_m[choices[index]], end.along_m[choices[index + 1]]))
+                pieces.append(
+                    search.path(
+                        spots[index],
+                        spots[index + 1],
+                        start.along_m[choices[index]],
+                        end.along_m[choices[index + 1]],
+                    )
+                )
             elif np.isnan(end.shape_m - start.shape_m):
-                pieces.append(self.roads.path_off_road(np.array([spots[index].point, spots[index + 1].point]), self.settings.off_road_factor))
+                pieces.append(
+                    self.roads.path_off_road(
+                        np.array([spots[index].point, spots[index + 1].point]), self.settings.off_road_factor
+                    )
+                )
             else:
-                pieces.append(self.roads.path_off_road(piece_of(self.shape, self.along_m, start.shape_m, end.shape_m)))
+                pieces.append(
+                    self.roads.path_off_road(piece_of(self.shape, self.along_m, start.shape_m, end.shape_m))
+                )
             if end.is_stop:
                 legs.append(Path.joined(pieces))
                 pieces = []
@@ -161,11 +199,17 @@ class _Search:
             return
         pairs = list(zip(anchors, anchors[1:], strict=False))
         reaches_m = np.array([_reach_m(*pair) for pair in pairs])
-        around = roads.node_index.query_ball_point([(a.point + b.point) / 2 for a, b in pairs], reaches_m / 2 + 60)
+        around = roads.node_index.query_ball_point(
+            [(a.point + b.point) / 2 for a, b in pairs], reaches_m / 2 + 60
+        )
         self.sources = np.unique(np.r_[roads.heads[edges], roads.tails[edges]])
-        self.nodes = np.unique(np.concatenate([self.sources, *(np.array(nodes, np.int64) for nodes in around)]))
+        self.nodes = np.unique(
+            np.concatenate([self.sources, *(np.array(nodes, np.int64) for nodes in around)])
+        )
         graph, indices = roads.by_length[self.nodes][:, self.nodes], np.searchsorted(self.nodes, self.sources)
-        distances_m, self.parents = dijkstra(graph, indices=indices, limit=reaches_m.max(), return_predecessors=True)
+        distances_m, self.parents = dijkstra(
+            graph, indices=indices, limit=reaches_m.max(), return_predecessors=True
+        )
         self.between_m = distances_m[:, indices]
 
     def lengths_m(self, start: _Anchor, end: _Anchor) -> tuple[np.ndarray, np.ndarray]:
@@ -174,7 +218,9 @@ class _Search:
             return (np.zeros((len(start.edges), len(end.edges))),) * 2
         roads, first, second = self.roads, start.edges[:, None], end.edges[None, :]
         tail_a, head_a, tail_b, head_b = (
-            np.searchsorted(self.sources, nodes[edges]) for edges in (first, second) for nodes in (roads.tails, roads.heads)
+            np.searchsorted(self.sources, nodes[edges])
+            for edges in (first, second)
+            for nodes in (roads.tails, roads.heads)
         )
         between_m = self.between_m[head_a, tail_b]
         lengths_m = roads.lengths_m[first] - start.along_m[:, None] + between_m + end.along_m

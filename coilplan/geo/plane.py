@@ -47,7 +47,9 @@ def distances_along(points_m: np.ndarray) -> np.ndarray:
 
 
 def points_at(points_m: np.ndarray, along_m: np.ndarray, at_m: np.ndarray) -> np.ndarray:
-    return np.stack([np.interp(at_m, along_m, points_m[:, 0]), np.interp(at_m, along_m, points_m[:, 1])], axis=-1)
+    return np.stack(
+        [np.interp(at_m, along_m, points_m[:, 0]), np.interp(at_m, along_m, points_m[:, 1])], axis=-1
+    )
 
 
 def piece_of(points_m: np.ndarray, along_m: np.ndarray, from_m: float, to_m: float) -> np.ndarray:

@@ -67,31 +67,46 @@ class Roads:
         self.major = np.array([road.major for road in roads], bool)
         self.off_road_ms = min(self.OFF_ROAD_KMH, max_speed_kmh) / 3.6
         self.way_of_point = np.repeat(np.arange(len(roads)), [len(road.node_ids) for road in roads])
-        self.way_points = plane.metres(np.array([lonlat for road in roads for lonlat in road.lonlats]).reshape(-1, 2))
+        self.way_points = plane.metres(
+            np.array([lonlat for road in roads for lonlat in road.lonlats]).reshape(-1, 2)
+        )
         ids = np.array([node for road in roads for node in road.node_ids], np.int64)
         _, first, nodes = np.unique(ids, return_index=True, return_inverse=True)
         self.points = self.way_points[first]
         pieces = np.flatnonzero((np.diff(self.way_of_point) == 0) & (np.diff(nodes) != 0))
-        allowed = np.array([(road.forward, road.backward) for road in roads], bool).reshape(-1, 2)[self.way_of_point[pieces]]
+        allowed = np.array([(road.forward, road.backward) for road in roads], bool).reshape(-1, 2)[
+            self.way_of_point[pieces]
+        ]
         ahead, back = pieces[allowed[:, 0]], pieces[allowed[:, 1]]
-        tails, heads, piece = np.r_[nodes[ahead], nodes[back + 1]], np.r_[nodes[ahead + 1], nodes[back]], np.r_[ahead, back]
+        tails, heads, piece = (
+            np.r_[nodes[ahead], nodes[back + 1]],
+            np.r_[nodes[ahead + 1], nodes[back]],
+            np.r_[ahead, back],
+        )
         self._keys, kept = np.unique(tails * len(self.points) + heads, return_index=True)
         connected = self._in_large_parts(tails[kept], heads[kept])
         self._keys, kept = self._keys[connected], kept[connected]
         self.tails, self.heads, self.ways = tails[kept], heads[kept], self.way_of_point[piece[kept]]
         self.vectors = self.points[self.heads] - self.points[self.tails]
         self.lengths_m = np.maximum(norms(self.vectors), 1e-3)
-        self.speeds_ms = np.minimum(np.array([road.speed_kmh for road in roads]) * speed_share, max_speed_kmh)[self.ways] / 3.6
+        self.speeds_ms = (
+            np.minimum(np.array([road.speed_kmh for road in roads]) * speed_share, max_speed_kmh)[self.ways]
+            / 3.6
+        )
         # Edges that follow each other closely on one way share a stretch; matching needs only one of them.
         stretch_m = distances_along(self.way_points)[piece[kept]] if len(kept) else np.zeros(0)
         self.stretches = (self.ways + (stretch_m // 60).astype(np.int64)) * 2 + (kept >= len(ahead))
         self.by_length = self._matrix(self.lengths_m, self.tails, self.heads)
         self.by_time = self._matrix(self.lengths_m / self.speeds_ms, self.tails, self.heads)
         self.node_index = KDTree(self.points)
-        self._edge_index = shapely.STRtree(shapely.linestrings(np.stack([self.points[self.tails], self.points[self.heads]], axis=1)))
+        self._edge_index = shapely.STRtree(
+            shapely.linestrings(np.stack([self.points[self.tails], self.points[self.heads]], axis=1))
+        )
 
     def _matrix(self, weights: np.ndarray, tails: np.ndarray, heads: np.ndarray) -> csr_array:
-        return csr_array((weights, (tails.astype(np.int32), heads.astype(np.int32))), shape=(len(self.points),) * 2)
+        return csr_array(
+            (weights, (tails.astype(np.int32), heads.astype(np.int32))), shape=(len(self.points),) * 2
+        )
 
     def _in_large_parts(self, tails: np.ndarray, heads: np.ndarray) -> np.ndarray:
         if not len(tails):
@@ -100,7 +115,9 @@ class Roads:
         sizes = np.bincount(parts)
         if sizes.max() == 1:  # nothing but one-way streets without a way back
             return np.ones(len(tails), bool)
-        return (parts[tails] == parts[heads]) & (sizes[parts[tails]] >= min(_SMALLEST_PART_NODES, sizes.max()))
+        return (parts[tails] == parts[heads]) & (
+            sizes[parts[tails]] >= min(_SMALLEST_PART_NODES, sizes.max())
+        )
 
     def edges_between(self, tails: np.ndarray, heads: np.ndarray) -> np.ndarray:
         """The edge from each tail to its head, or OFF_ROAD."""
@@ -110,7 +127,11 @@ class Roads:
 
     def nearby(self, points: np.ndarray, radius_m: float) -> Nearby:
         owner, edge = self._edge_index.query(shapely.points(points), "dwithin", radius_m)
-        offset, vector, length_m = points[owner] - self.points[self.tails[edge]], self.vectors[edge], self.lengths_m[edge]
+        offset, vector, length_m = (
+            points[owner] - self.points[self.tails[edge]],
+            self.vectors[edge],
+            self.lengths_m[edge],
+        )
         along_m = np.clip((offset * vector).sum(axis=1) / length_m, 0, length_m)
         foot = self.points[self.tails[edge]] + vector * (along_m / length_m)[:, None]
         on_left = vector[:, 0] * offset[:, 1] > vector[:, 1] * offset[:, 0]
@@ -141,7 +162,9 @@ class Roads:
         if not len(self.names):
             return [], 0
         distances_m = KDTree(near).query(self.way_points, distance_upper_bound=4 * margin_m)[0]
-        ways = np.unique(self.way_of_point[distances_m < np.where(self.major[self.way_of_point], 4, 1) * margin_m])
+        ways = np.unique(
+            self.way_of_point[distances_m < np.where(self.major[self.way_of_point], 4, 1) * margin_m]
+        )
         ways = ways[np.argsort(~self.major[ways], kind="stable")]
         lines = shapely.simplify(shapely.linestrings(self.way_points, indices=self.way_of_point)[ways], 3.0)
         points, owners = shapely.get_coordinates(lines, return_index=True)

@@ -24,7 +24,9 @@ def comparison_html(
 ) -> str:
     """`network` is the map's background, and `candidates` holds those of all runs."""
     picks = Counter(charger.id for plan in plans for charger in (*plan.sites, *plan.lanes))
-    segment_picks = Counter((lane.id, segment) for plan in plans for lane in plan.lanes for segment in lane.segments)
+    segment_picks = Counter(
+        (lane.id, segment) for plan in plans for lane in plan.lanes for segment in lane.segments
+    )
     chosen = [(candidates[name], runs / len(plans)) for name, runs in picks.most_common()]
     sites, segments = [], []
     for number, (candidate, share) in enumerate(chosen, 1):
@@ -33,7 +35,11 @@ def comparison_html(
         else:
             built = [index for index in range(len(candidate.segments)) if segment_picks[candidate.id, index]]
             segments += [
-                (str(number) if index == built[0] else "", candidate.segments[index], segment_picks[candidate.id, index] / len(plans))
+                (
+                    str(number) if index == built[0] else "",
+                    candidate.segments[index],
+                    segment_picks[candidate.id, index] / len(plans),
+                )
                 for index in built
             ]
     done = [row for row in rows if row["status"] == "ok"]
@@ -57,7 +63,9 @@ def _plots(keys: Sequence[str], rows: Sequence[dict[str, Any]]) -> list[str]:
         names = [", ".join(f"{other} = {row[other]}" for other in keys if other != key) for row in rows]
         few = len(set(names)) <= _MAX_SERIES
         for column, label in _PLOTTED.items():
-            if any(row[column] for row in rows) and (column != "pads" or any(row["pads"] != row["sites"] for row in rows)):
+            if any(row[column] for row in rows) and (
+                column != "pads" or any(row["pads"] != row["sites"] for row in rows)
+            ):
                 series = defaultdict(list)
                 for name, row in zip(names, rows, strict=True):
                     series[name if few else ""].append((row[key], row[column]))

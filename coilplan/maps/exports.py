@@ -23,8 +23,13 @@ _WHOLE_NUMBERS = ("pads", "max_pads", "segment", "leg", "vehicles")
 def _frame(view: View, columns: str, rows: list[dict[str, Any]]) -> geopandas.GeoDataFrame:
     frame = pd.DataFrame(rows, columns=[*columns.split(), "geometry"])
     texts = ("id", "name", "kind", "origin", "status", "line", "vehicle", "charger", "start", "end")
-    types = {name: "Int64" if name in _WHOLE_NUMBERS else object if name in texts else float for name in columns.split()}
-    return geopandas.GeoDataFrame(frame.astype(types), geometry="geometry", crs=4326 if view.network.geographic else None)
+    types = {
+        name: "Int64" if name in _WHOLE_NUMBERS else object if name in texts else float
+        for name in columns.split()
+    }
+    return geopandas.GeoDataFrame(
+        frame.astype(types), geometry="geometry", crs=4326 if view.network.geographic else None
+    )
 
 
 def layout_frame(view: View) -> geopandas.GeoDataFrame:
@@ -35,21 +40,40 @@ def layout_frame(view: View) -> geopandas.GeoDataFrame:
         common = {"id": candidate.id, "name": candidate.name, "power_kw": charger.power_kw}
         if isinstance(candidate, SiteCandidate):
             use = {"cost": charger.cost, "energy_kwh": charger.energy_kwh, "vehicles": len(charger.vehicles)}
-            rows.append(common | use | {"kind": "site", "pads": charger.pads, "geometry": shapely.Point(candidate.point)})
+            rows.append(
+                common
+                | use
+                | {"kind": "site", "pads": charger.pads, "geometry": shapely.Point(candidate.point)}
+            )
             continue
         segments = lanes[candidate.id].segments
-        costs = {index: 0.0 if segments[index].status == "existing" else segments[index].cost for index in charger.segments}
+        costs = {
+            index: 0.0 if segments[index].status == "existing" else segments[index].cost
+            for index in charger.segments
+        }
         costs[charger.segments[0]] += charger.cost - sum(costs.values())
         for index in charger.segments:
             # Under the paper's rules a charge names only the lane, and is shared out by length.
             share = candidate.lengths_m[index] / max(charger.length_m, 1e-9)
             draws = [draw for draw in charger.draws if draw.charge.segment in (index, None)]
-            energy_kwh = sum(draw.charge.energy_kwh * (share if draw.charge.segment is None else 1) for draw in draws)
-            use = {"cost": costs[index], "energy_kwh": energy_kwh, "vehicles": len({draw.vehicle for draw in draws})}
-            place = {"segment": index, "length_m": candidate.lengths_m[index], "geometry": shapely.LineString(candidate.segments[index])}
+            energy_kwh = sum(
+                draw.charge.energy_kwh * (share if draw.charge.segment is None else 1) for draw in draws
+            )
+            use = {
+                "cost": costs[index],
+                "energy_kwh": energy_kwh,
+                "vehicles": len({draw.vehicle for draw in draws}),
+            }
+            place = {
+                "segment": index,
+                "length_m": candidate.lengths_m[index],
+                "geometry": shapely.LineString(candidate.segments[index]),
+            }
             rows.append(common | use | place | {"kind": "segment"})
     rows = [row | {"purchase_price": round(row["cost"] / view.cost_share, 2)} for row in rows]
-    return _frame(view, "id name kind pads segment length_m power_kw cost purchase_price energy_kwh vehicles", rows)
+    return _frame(
+        view, "id name kind pads segment length_m power_kw cost purchase_price energy_kwh vehicles", rows
+    )
 
 
 def routes_frame(view: View) -> geopandas.GeoDataFrame:
@@ -58,11 +82,23 @@ def routes_frame(view: View) -> geopandas.GeoDataFrame:
     rows = []
     for vehicle in view.plan.vehicles:
         trace = view.replay.traces[vehicle.id]
-        paths = {path.tobytes(): path for pair in view.driven[vehicle.id] if ((path := view.network.path(*pair)) != path[0]).any()}
+        paths = {
+            path.tobytes(): path
+            for pair in view.driven[vehicle.id]
+            if ((path := view.network.path(*pair)) != path[0]).any()
+        }
         lines = shapely.line_merge(shapely.MultiLineString(list(paths.values())), directed=True)
         rows.append(
-            {"vehicle": vehicle.id, "line": trace.duty.label, "service_km": vehicle.service_km, "total_km": trace.length_m / 1000}
-            | {"used_kwh": trace.used_kwh, "geometry": shapely.multilinestrings(shapely.get_parts(lines.simplify(1e-6)))}
+            {
+                "vehicle": vehicle.id,
+                "line": trace.duty.label,
+                "service_km": vehicle.service_km,
+                "total_km": trace.length_m / 1000,
+            }
+            | {
+                "used_kwh": trace.used_kwh,
+                "geometry": shapely.multilinestrings(shapely.get_parts(lines.simplify(1e-6))),
+            }
         )
     return _frame(view, "vehicle line service_km total_km used_kwh", rows)
 
@@ -73,12 +109,21 @@ def schedule_frame(view: View) -> geopandas.GeoDataFrame:
     for charger in view.chargers:
         candidate = charger.candidate
         for vehicle, charge, grid_kwh, cost in charger.draws:
-            point = candidate.segments[charge.segment or 0][0] if isinstance(candidate, LaneCandidate) else candidate.point
-            times = {key: f"{clock(time_s)}:{int(time_s % 60):02d}" for key, time_s in (("start", charge.start_s), ("end", charge.end_s))}
+            point = (
+                candidate.segments[charge.segment or 0][0]
+                if isinstance(candidate, LaneCandidate)
+                else candidate.point
+            )
+            times = {
+                key: f"{clock(time_s)}:{int(time_s % 60):02d}"
+                for key, time_s in (("start", charge.start_s), ("end", charge.end_s))
+            }
             paid = {"grid_kwh": grid_kwh, "cost": cost, "geometry": shapely.Point(point)}
             rows.append(charge.model_dump() | times | paid | {"vehicle": vehicle, "name": candidate.name})
     rows.sort(key=lambda row: (row["vehicle"], row["start_s"]))
-    return _frame(view, "vehicle leg charger segment name start end start_s end_s energy_kwh grid_kwh cost", rows)
+    return _frame(
+        view, "vehicle leg charger segment name start end start_s end_s energy_kwh grid_kwh cost", rows
+    )
 
 
 def candidates_frame(view: View) -> geopandas.GeoDataFrame:
@@ -86,13 +131,27 @@ def candidates_frame(view: View) -> geopandas.GeoDataFrame:
     rows = []
     for site in view.network.sites:
         place = {"kind": "site", "origin": site.kind, "geometry": shapely.Point(site.point)}
-        rows.append(site.own.model_dump() | place | {"id": site.id, "name": site.name, "status": site.own.status or "candidate"})
+        rows.append(
+            site.own.model_dump()
+            | place
+            | {"id": site.id, "name": site.name, "status": site.own.status or "candidate"}
+        )
     for lane in view.network.lanes:
         for index, length_m in enumerate(lane.lengths_m):
-            status = lane.own.status if lane.own.status and index in (lane.own.segments or [index]) else "candidate"
-            place = {"kind": "segment", "segment": index, "geometry": shapely.LineString(lane.segments[index])}  # type: ignore[dict-item]
+            status = (
+                lane.own.status
+                if lane.own.status and index in (lane.own.segments or [index])
+                else "candidate"
+            )
+            place = {
+                "kind": "segment",
+                "segment": index,
+                "geometry": shapely.LineString(lane.segments[index]),
+            }  # type: ignore[dict-item]
             size = {"length_m": length_m, "reach_m": lane.reach_m}
-            rows.append(lane.own.model_dump() | place | size | {"id": lane.id, "name": lane.name, "status": status})
+            rows.append(
+                lane.own.model_dump() | place | size | {"id": lane.id, "name": lane.name, "status": status}
+            )
     columns = "id name kind origin segment status price power_kw pads max_pads pad_price grid_kw price_per_m length_m reach_m"
     return _frame(view, columns, rows)
 
@@ -112,13 +171,19 @@ def export_paths(stem: Path, names: list[str], file_format: str) -> list[Path]:
     """A GeoPackage is one file with layers; the other formats have a file for each table."""
     if file_format not in FORMATS:
         raise InputError(f'"{file_format}" is no export format. Choose {", ".join(FORMATS)}.')
-    return [stem.with_suffix(".gpkg")] if file_format == "gpkg" else [stem.with_name(f"{name}.{file_format}") for name in names]
+    return (
+        [stem.with_suffix(".gpkg")]
+        if file_format == "gpkg"
+        else [stem.with_name(f"{name}.{file_format}") for name in names]
+    )
 
 
 def write_frames(frames: Mapping[str, geopandas.GeoDataFrame], stem: Path, file_format: str) -> list[Path]:
     paths = export_paths(stem, list(frames), file_format)
     if file_format != "csv" and any(frame.crs is None for frame in frames.values()):
-        raise InputError("This instance has no real coordinates, so it cannot go into a GIS format. Use --format csv.")
+        raise InputError(
+            "This instance has no real coordinates, so it cannot go into a GIS format. Use --format csv."
+        )
     if file_format == "gpkg":
         with replacing(paths[0]) as scratch:
             for name, frame in frames.items():
@@ -127,6 +192,10 @@ def write_frames(frames: Mapping[str, geopandas.GeoDataFrame], stem: Path, file_
                     part.to_file(scratch, layer=f"{kind}s" if kind else name, driver="GPKG", index=False)
         return paths
     for path, frame in zip(paths, frames.values(), strict=True):
-        table = pd.DataFrame(frame.to_wkt(rounding_precision=7)).rename(columns={"geometry": "wkt"}) if file_format == "csv" else None
+        table = (
+            pd.DataFrame(frame.to_wkt(rounding_precision=7)).rename(columns={"geometry": "wkt"})
+            if file_format == "csv"
+            else None
+        )
         write_file(path, geojson_text(frame) if table is None else csv_bytes(table))
     return paths

@@ -35,9 +35,15 @@ class _Layers(MacroElement):
 
     def render(self, **kwargs: Any) -> None:
         page, library = self.get_root(), Path(leaflet.BASE_DIR)
-        css, script = (next(library.rglob(name)).read_text(encoding="utf-8") for name in ("leaflet.css", "leaflet.js"))
-        page.header.add_child(_Verbatim(render("map_head.html", view=self.view, css=css, script=script)), name="head")
-        page.html.add_child(_Verbatim(render("map_panel.html", view=self.view, palette=palette)), name="panel")
+        css, script = (
+            next(library.rglob(name)).read_text(encoding="utf-8") for name in ("leaflet.css", "leaflet.js")
+        )
+        page.header.add_child(
+            _Verbatim(render("map_head.html", view=self.view, css=css, script=script)), name="head"
+        )
+        page.html.add_child(
+            _Verbatim(render("map_panel.html", view=self.view, palette=palette)), name="panel"
+        )
         start = f"drawStudy({self._parent.get_name()}, {script_json(_data(self.view))});"
         page.script.add_child(_Verbatim(f"{asset('map.js')}\n{start}"), name="study")
 
@@ -62,17 +68,33 @@ def _data(view: View) -> dict[str, Any]:
         path = network.path(*pair)
         numbers[pair] = paths.setdefault(path.tobytes(), (len(paths), path))[0]
     lines = shapely.simplify([shapely.linestrings(path) for _, path in paths.values()], 1 / _PRECISION)
-    roads = [_encoded(network.roads[i]) for i in range(int(np.searchsorted(network.roads.starts[1:], _MAX_ROAD_POINTS, "right")))]
+    roads = [
+        _encoded(network.roads[i])
+        for i in range(int(np.searchsorted(network.roads.starts[1:], _MAX_ROAD_POINTS, "right")))
+    ]
     built = {charger.candidate.id: charger for charger in view.chargers}
     return {
-        "colours": {"site": palette.SITE, "lane": palette.LANE, "grey": palette.GREY, "accent": palette.ACCENT}
+        "colours": {
+            "site": palette.SITE,
+            "lane": palette.LANE,
+            "grey": palette.GREY,
+            "accent": palette.ACCENT,
+        }
         | {"road": palette.ROAD, "majorRoad": palette.MAJOR_ROAD, "lines": palette.LINES},
         "roads": {"major": roads[: network.major_roads], "minor": roads[network.major_roads :]},
         "paths": [_encoded(shapely.get_coordinates(line)) for line in lines],
-        "routes": [{"kind": kind, "line": line, "paths": [numbers[p] for p in pairs]} for (kind, line), pairs in view.routes.items()],
+        "routes": [
+            {"kind": kind, "line": line, "paths": [numbers[p] for p in pairs]}
+            for (kind, line), pairs in view.routes.items()
+        ],
         "depots": [network.stop_points[depot, ::-1].tolist() for depot in network.depots],
         "sites": [
-            {"id": site.id, "name": site.name, "point": site.point[::-1], "about": f"Site ({site.kind}), {own.status}"}
+            {
+                "id": site.id,
+                "name": site.name,
+                "point": site.point[::-1],
+                "about": f"Site ({site.kind}), {own.status}",
+            }
             | _use(view, built.get(site.id))
             for site, own in zip(network.sites, instance.sites, strict=True)
         ],
@@ -83,10 +105,11 @@ def _data(view: View) -> dict[str, Any]:
             for lane in network.lanes
         ],
         "vehicles": [
-            {"id": vehicle, "paths": sorted({numbers[pair] for pair in pairs})} | _day(view, vehicle) for vehicle, pairs in view.driven.items()
+            {"id": vehicle, "paths": sorted({numbers[pair] for pair in pairs})} | _day(view, vehicle)
+            for vehicle, pairs in view.driven.items()
         ],
         "span": view.span_s,
-        "planned": view.plan is not None,
+        "credit": network.road_credit,
     }
 
 

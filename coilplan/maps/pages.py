@@ -11,7 +11,10 @@ from coilplan.clock import clock
 from coilplan.maps import wording
 
 _TEMPLATES = jinja2.Environment(
-    loader=jinja2.PackageLoader("coilplan.maps", "assets"), autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    loader=jinja2.PackageLoader("coilplan.maps", "assets"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
 )
 _TEMPLATES.globals.update(wording=wording, clock=clock)
 

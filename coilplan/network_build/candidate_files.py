@@ -24,7 +24,22 @@ from coilplan.optimize.plan import BuiltLane, BuiltSite, Layout, Plan
 from coilplan.tables import Row, column_name, note_unused, read_table
 
 _OWN_COLUMNS = ("price", "power_kw", "pads", "max_pads", "pad_price", "grid_kw", "price_per_m")
-_COLUMNS = ("id", "name", "kind", "origin", "segment", "status", "length_m", "reach_m", "lat", "lon", "x", "y", "wkt", *_OWN_COLUMNS)
+_COLUMNS = (
+    "id",
+    "name",
+    "kind",
+    "origin",
+    "segment",
+    "status",
+    "length_m",
+    "reach_m",
+    "lat",
+    "lon",
+    "x",
+    "y",
+    "wkt",
+    *_OWN_COLUMNS,
+)
 _ALIASES = POSITION_COLUMNS | {"geometry": "wkt", "easting": "x", "northing": "y"}
 _RESULT_LAYERS = ("routes", "schedule")  # an exported GeoPackage holds these too
 _FARTHEST_KM = 50
@@ -51,10 +66,16 @@ def read_candidates(
     for name, features in groups.items():
         row = features[0].row
         if len(features) > 1 and any(len(f.lonlats) == 1 or not f.row.text("segment") for f in features):
-            raise features[1].row.error(f'the id "{name}" is used twice. Give each candidate its own, or number a lane\'s lines in "segment"')
+            raise features[1].row.error(
+                f'the id "{name}" is used twice. Give each candidate its own, or number a lane\'s lines in "segment"'
+            )
         if len(features[0].lonlats) == 1:
             x, y = plane.metres(features[0].lonlats[0]).tolist()
-            sites.append(SiteCandidate(name, row.text("name") or name, row.text("origin") or "your file", (x, y), _own(row)))
+            sites.append(
+                SiteCandidate(
+                    name, row.text("name") or name, row.text("origin") or "your file", (x, y), _own(row)
+                )
+            )
         else:
             lanes.append(_lane(name, features, plane, settings.segment_m))
     return sites, lanes
@@ -65,7 +86,9 @@ def _lane(name: str, features: list[_Feature], plane: Plane, segment_m: float) -
     row, lines = features[0].row, [plane.metres(feature.lonlats) for feature in features]
     if not row.text("segment"):
         along_m = distances_along(lines[0])
-        cuts_m = np.linspace(0, along_m[-1], int(np.clip(round(along_m[-1] / segment_m), 1, MAX_SEGMENTS)) + 1)
+        cuts_m = np.linspace(
+            0, along_m[-1], int(np.clip(round(along_m[-1] / segment_m), 1, MAX_SEGMENTS)) + 1
+        )
         lines = [piece_of(lines[0], along_m, a, b) for a, b in zip(cuts_m, cuts_m[1:], strict=False)]
     lengths_m = tuple(round(float(distances_along(line)[-1]), 1) for line in lines)
     if len(lines) > MAX_SEGMENTS or min(lengths_m) < 1:
@@ -75,10 +98,19 @@ def _lane(name: str, features: list[_Feature], plane: Plane, segment_m: float) -
     for feature, own in zip(features, owns, strict=True):
         for key, value in own.model_dump(exclude_defaults=True).items():
             if value != "candidate" and values.setdefault(key, value) != value:
-                raise feature.row.error(f'the segments of lane "{name}" differ in {key}. Give one value, or make them two lanes')
+                raise feature.row.error(
+                    f'the segments of lane "{name}" differ in {key}. Give one value, or make them two lanes'
+                )
     marked = [index for index, own in enumerate(owns) if own.status not in (None, "candidate")]
     own = ChargerSettings(**values, segments=marked if len(marked) < len(owns) else [])
-    return LaneCandidate(name, row.text("name") or name, Lines.of(lines), lengths_m, own, row.optional_number("reach_m") or _DRAWN_REACH_M)
+    return LaneCandidate(
+        name,
+        row.text("name") or name,
+        Lines.of(lines),
+        lengths_m,
+        own,
+        row.optional_number("reach_m") or _DRAWN_REACH_M,
+    )
 
 
 def _own(row: Row) -> ChargerSettings:
@@ -97,7 +129,11 @@ def read_layout(path: Path, notes: list[str]) -> Layout:
         return Plan.load(path)
     layout, segments = Layout(), defaultdict(list)
     for row, _ in _rows(path, None, [], may_be_empty=True):
-        name, segment, pads = row.text("id", required=True), row.optional_number("segment"), row.optional_number("pads")
+        name, segment, pads = (
+            row.text("id", required=True),
+            row.optional_number("segment"),
+            row.optional_number("pads"),
+        )
         if any(value is not None and (value < 0 or value % 1) for value in (segment, pads)):
             raise row.error("pads and segment are whole numbers from 0 up. Correct them")
         if segment is not None:
@@ -105,14 +141,20 @@ def read_layout(path: Path, notes: list[str]) -> Layout:
         elif pads != 0:
             layout.sites.append(BuiltSite(id=name, pads=int(pads or 1)))
     layout.lanes = [BuiltLane(id=name, segments=sorted(set(own))) for name, own in segments.items()]
-    notes.append(f"{path.name} lists {len(layout.sites)} sites and {len(layout.lanes)} lanes; they are found by id, not by place.")
+    notes.append(
+        f"{path.name} lists {len(layout.sites)} sites and {len(layout.lanes)} lanes; they are found by id, not by place."
+    )
     return layout
 
 
-def _rows(path: Path, csv_crs: str | None, notes: list[str], may_be_empty: bool = False) -> Iterator[tuple[Row, Any]]:
+def _rows(
+    path: Path, csv_crs: str | None, notes: list[str], may_be_empty: bool = False
+) -> Iterator[tuple[Row, Any]]:
     """Each record with its coordinate system. A GIS file's geometry is in the cell `wkt`."""
     if path.suffix.lower() in (".csv", ".tsv", ".txt"):
-        yield from ((row, csv_crs) for row in read_table(path, ("id",), _ALIASES, notes, _COLUMNS, may_be_empty))
+        yield from (
+            (row, csv_crs) for row in read_table(path, ("id",), _ALIASES, notes, _COLUMNS, may_be_empty)
+        )
         return
     import geopandas  # takes half a second, which most studies need not spend
     import pyogrio
@@ -124,7 +166,9 @@ def _rows(path: Path, csv_crs: str | None, notes: list[str], may_be_empty: bool 
         layers = [name for name, kind in pyogrio.list_layers(path) if kind and name not in _RESULT_LAYERS]
         frames = {layer: geopandas.read_file(path, layer=layer) for layer in layers}
     except (RuntimeError, ValueError) as error:
-        raise InputError(f"{path} is not readable as GeoJSON or GeoPackage: {error}. Export it again.") from error
+        raise InputError(
+            f"{path} is not readable as GeoJSON or GeoPackage: {error}. Export it again."
+        ) from error
     if not may_be_empty and not any(len(frame) for frame in frames.values()):
         raise InputError(f"{path} holds no points or lines. Draw sites as points and lanes as lines.")
     for layer, frame in frames.items():
@@ -152,9 +196,13 @@ def _lonlats(row: Row, crs: Any) -> np.ndarray:
         raise row.error("it has no position. Give lat and lon, x and y, or a geometry")
     if crs:
         try:
-            points = np.stack(pyproj.Transformer.from_crs(crs, 4326, always_xy=True).transform(*points.T), axis=1)
+            points = np.stack(
+                pyproj.Transformer.from_crs(crs, 4326, always_xy=True).transform(*points.T), axis=1
+            )
         except pyproj.exceptions.ProjError as error:
             raise row.error(f'"{crs}" is no known coordinate system. Write it like "EPSG:25832"') from error
     if not (np.abs(points) <= 180).all():
-        raise row.error("its coordinates are not degrees. Save the file with its coordinate system, or set candidates.crs")
+        raise row.error(
+            "its coordinates are not degrees. Save the file with its coordinate system, or set candidates.crs"
+        )
     return points

@@ -28,7 +28,9 @@ def trip_ends(service: Service) -> Counter[int]:
     return ends
 
 
-def derive_sites(service: Service, roads: Roads, depot: Spot, own: list[SiteCandidate], settings: CandidateSettings) -> list[SiteCandidate]:
+def derive_sites(
+    service: Service, roads: Roads, depot: Spot, own: list[SiteCandidate], settings: CandidateSettings
+) -> list[SiteCandidate]:
     """The planner's `own` sites, then derived ones wherever there is none yet."""
     sites, stops = list(own), service.timetable.stops
     points, ids = [site.point for site in own], {site.id for site in own}
@@ -56,8 +58,15 @@ def derive_sites(service: Service, roads: Roads, depot: Spot, own: list[SiteCand
         for stop, _ in counts.most_common():
             add(at_stop(stop, kind), SAME_PLACE_M)
     add(SiteCandidate("site-depot", "Depot", "depot", depot.point), SAME_PLACE_M)
-    shared = (at_stop(stop, "shared stop") for stop in sorted(lines, key=lambda stop: -len(lines[stop])) if len(lines[stop]) > 1)
-    for most, candidates in ((settings.shared_stops, shared), (settings.stand_alone_sites, _stand_alone(service, roads, ends, settings))):
+    shared = (
+        at_stop(stop, "shared stop")
+        for stop in sorted(lines, key=lambda stop: -len(lines[stop]))
+        if len(lines[stop]) > 1
+    )
+    for most, candidates in (
+        (settings.shared_stops, shared),
+        (settings.stand_alone_sites, _stand_alone(service, roads, ends, settings)),
+    ):
         for site in candidates:
             if most == 0:
                 break
@@ -65,21 +74,32 @@ def derive_sites(service: Service, roads: Roads, depot: Spot, own: list[SiteCand
     return sites
 
 
-def _stand_alone(service: Service, roads: Roads, ends: Counter[int], settings: CandidateSettings) -> Iterator[SiteCandidate]:
+def _stand_alone(
+    service: Service, roads: Roads, ends: Counter[int], settings: CandidateSettings
+) -> Iterator[SiteCandidate]:
     """Places halfway between two termini, those with most trip ends in reach first."""
     points, counts = np.array([service.spots[stop].point for stop in ends]), np.array(list(ends.values()))
     index = KDTree(points)
     neighbours = index.query(points, k=[2, 3, 4], distance_upper_bound=settings.max_detour_m)[1]
-    pairs = {(min(a, b), max(a, b)) for a, row in enumerate(neighbours.tolist()) for b in row if b < len(points)}
+    pairs = {
+        (min(a, b), max(a, b)) for a, row in enumerate(neighbours.tolist()) for b in row if b < len(points)
+    }
     middles = [points[list(pair)].mean(axis=0) for pair in sorted(pairs)]
     middles.sort(key=lambda middle: -counts[index.query_ball_point(middle, settings.max_detour_m / 2)].sum())
     for number, middle in enumerate(middles, 1):
         spot = roads.spot(middle, _APART_M)
         if spot.edge != OFF_ROAD:
-            yield SiteCandidate(f"site-between-{number}", roads.names[roads.ways[spot.edge]] or "Between termini", "stand-alone", spot.point)
+            yield SiteCandidate(
+                f"site-between-{number}",
+                roads.names[roads.ways[spot.edge]] or "Between termini",
+                "stand-alone",
+                spot.point,
+            )
 
 
-def derive_lanes(service: Service, roads: Roads, own: list[LaneCandidate], settings: CandidateSettings) -> list[LaneCandidate]:
+def derive_lanes(
+    service: Service, roads: Roads, own: list[LaneCandidate], settings: CandidateSettings
+) -> list[LaneCandidate]:
     """The planner's `own` lanes, then the stretches on whose metres buses spend most time."""
     seconds_per_m = np.zeros(len(roads.tails) + 1)  # the last entry stands for off-road
     leg_times_s: dict = defaultdict(float)
@@ -95,23 +115,37 @@ def derive_lanes(service: Service, roads: Roads, own: list[LaneCandidate], setti
     alongs_m = [distances_along(path.points) for path in paths]
     samples_m = [np.arange(0, along_m[-1], _SAMPLE_M) for along_m in alongs_m]
     edges = np.concatenate(
-        [np.r_[p.edges[np.searchsorted(a, at_m, "right") - 1], OFF_ROAD] for p, a, at_m in zip(paths, alongs_m, samples_m, strict=True)]
+        [
+            np.r_[p.edges[np.searchsorted(a, at_m, "right") - 1], OFF_ROAD]
+            for p, a, at_m in zip(paths, alongs_m, samples_m, strict=True)
+        ]
     )
     firsts = np.cumsum([0, *(len(at_m) + 1 for at_m in samples_m)])
     window, lanes = int(np.ceil(settings.segments * settings.segment_m / _SAMPLE_M)) + 1, list(own)
-    ids = (name for number in range(1, settings.lanes + len(own) + 1) if (name := f"lane-{number}") not in {lane.id for lane in own})
+    ids = (
+        name
+        for number in range(1, settings.lanes + len(own) + 1)
+        if (name := f"lane-{number}") not in {lane.id for lane in own}
+    )
     for _ in range(settings.lanes if len(edges) > window else 0):
-        totals, gaps = (np.cumsum(np.r_[0, values]) for values in (seconds_per_m[edges], seconds_per_m[edges] == 0))
+        totals, gaps = (
+            np.cumsum(np.r_[0, values]) for values in (seconds_per_m[edges], seconds_per_m[edges] == 0)
+        )
         scores = np.where(gaps[window:] == gaps[:-window], totals[window:] - totals[:-window], 0.0)
         best = int(scores.argmax())
         if scores[best] <= 0:
             break
         line = int(np.searchsorted(firsts, best, "right")) - 1
         cuts_m = (best - firsts[line]) * _SAMPLE_M + settings.segment_m * np.arange(settings.segments + 1)
-        pieces = [piece_of(paths[line].points, alongs_m[line], a, b) for a, b in zip(cuts_m, cuts_m[1:], strict=False)]
+        pieces = [
+            piece_of(paths[line].points, alongs_m[line], a, b)
+            for a, b in zip(cuts_m, cuts_m[1:], strict=False)
+        ]
         covered = edges[best : best + window]
         names = Counter(name for way in roads.ways[covered].tolist() if (name := roads.names[way]))
         name = names.most_common(1)[0][0] if names else "Unnamed road"
-        lanes.append(LaneCandidate(next(ids), name, Lines.of(pieces), (float(settings.segment_m),) * settings.segments))
+        lanes.append(
+            LaneCandidate(next(ids), name, Lines.of(pieces), (float(settings.segment_m),) * settings.segments)
+        )
         seconds_per_m[covered] = 0.0
     return lanes

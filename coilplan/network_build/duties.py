@@ -23,7 +23,9 @@ class DutyMaker:
         self.legs: list[Leg] = []
         self._known: dict[tuple, int] = {}
         self._trip_legs: dict[Timing, np.ndarray] = {}
-        self._route = cache(lambda start, end: router.route(self.spots[start], self.spots[end], backwards=end == self.depot))
+        self._route = cache(
+            lambda start, end: router.route(self.spots[start], self.spots[end], backwards=end == self.depot)
+        )
 
     def duty(self, chain: Chain) -> Duty:
         stops, times_s, links, trips = [np.array([self.depot])], [], [], list[Trip]()
@@ -32,7 +34,10 @@ class DutyMaker:
             own = departure.timing.pattern.stops
             out_link, home_link = self._empty_run(self.depot, own[0]), self._empty_run(own[-1], self.depot)
             first = trips[-1].last_stop + 1 if trips else 1
-            links += [[self._empty_run(place, own[0], departure.start_s - free_s) if trips else out_link], self._in_service(departure.timing)]
+            links += [
+                [self._empty_run(place, own[0], departure.start_s - free_s) if trips else out_link],
+                self._in_service(departure.timing),
+            ]
             trips.append(Trip(departure.trip, first, first + len(own) - 1, out_link, home_link))
             stops.append(np.array(own))
             times_s.append(departure.start_s + self.service.times_s[departure.timing][1])
@@ -64,14 +69,18 @@ class DutyMaker:
         path = self._route(start, end)
         time_s = path.time_s if gap_s is None else min(path.time_s, gap_s)
         spare_s = (self.settings.depot_slack_s if gap_s is None else gap_s - time_s) + self.settings.late_s
-        return self._register((start, end, time_s), Leg(path, self.spots[start], self.spots[end], time_s, spare_s=spare_s))
+        return self._register(
+            (start, end, time_s), Leg(path, self.spots[start], self.spots[end], time_s, spare_s=spare_s)
+        )
 
     def _in_service(self, timing: Timing) -> np.ndarray:
         if timing not in self._trip_legs:
             pattern, (arrive_s, depart_s) = timing.pattern, self.service.times_s[timing]
             runs_s, dwells_s = (arrive_s[1:] - depart_s[:-1]).tolist(), (depart_s - arrive_s)[1:].tolist()
             indices = []
-            for at, (path, run_s, dwell_s) in enumerate(zip(self.service.matched[pattern].legs, runs_s, dwells_s, strict=True)):
+            for at, (path, run_s, dwell_s) in enumerate(
+                zip(self.service.matched[pattern].legs, runs_s, dwells_s, strict=True)
+            ):
                 start, end = (self.spots[stop] for stop in pattern.stops[at : at + 2])
                 leg = Leg(path, start, end, run_s, dwell_s, pattern.line, dwell_s + self.settings.late_s)
                 indices.append(self._register((pattern, at, run_s, dwell_s), leg))

@@ -39,7 +39,9 @@ def routes_file(path: Path) -> Path:
     for folder in (path.parent, path.parent.parent):
         if (folder / ROUTES_FILE).exists():
             return folder / ROUTES_FILE
-    raise InputError(f"{path} needs its routes in {ROUTES_FILE}, in the same folder or one above. Put that file there.")
+    raise InputError(
+        f"{path} needs its routes in {ROUTES_FILE}, in the same folder or one above. Put that file there."
+    )
 
 
 def _lines(path: Path, what: str) -> list[tuple[int, list[str]]]:
@@ -62,19 +64,32 @@ def read_plain(path: Path) -> Plain:
             if value := re.search(r"/(.*)/", " ".join(cells)):
                 plain.parameters[cells[0]] = float(value[1])
                 continue
-            plain.points[cells[0]], plain.windows_h[cells[0]] = (float(cells[2]), float(cells[3])), (float(cells[5]), float(cells[6]))
+            plain.points[cells[0]], plain.windows_h[cells[0]] = (
+                (float(cells[2]), float(cells[3])),
+                (float(cells[5]), float(cells[6])),
+            )
             depot = cells[0] if cells[1] == "d" else depot
             plain.stations += [cells[0]] if cells[1] == "f" else []
     if depot is None or not all(plain.parameters.get(name, 0) > 0 for name in "Qrv"):
-        raise InputError(f"{path} is no EVRPTW instance: it needs a depot row and positive Q, r and v. Check the file.")
+        raise InputError(
+            f"{path} is no EVRPTW instance: it needs a depot row and positive Q, r and v. Check the file."
+        )
     routes = routes_file(path)
     for number, cells in _lines(routes, "the routes"):
         if cells[0].lower() == path.stem.lower():
             with _at(routes, number, f"routes of the stops in {path.name}, joined by semicolons"):
-                stops = [stop for stop in cells[-1].split(";") if stop not in plain.stations and plain.points[stop]]
-            plain.routes = [[depot, *run.split(), depot] for run in re.split(rf"\b{depot}\b", " ".join(stops)) if run.strip()]
+                stops = [
+                    stop for stop in cells[-1].split(";") if stop not in plain.stations and plain.points[stop]
+                ]
+            plain.routes = [
+                [depot, *run.split(), depot]
+                for run in re.split(rf"\b{depot}\b", " ".join(stops))
+                if run.strip()
+            ]
     if not plain.routes:
-        raise InputError(f"{routes} has no routes for {path.stem}. Add a row for it, or give the instance its published name.")
+        raise InputError(
+            f"{routes} has no routes for {path.stem}. Add a row for it, or give the instance its published name."
+        )
     return plain
 
 
@@ -82,7 +97,9 @@ def read_evrptw(path: Path) -> Published:
     plain = read_plain(path)
     places_path, costs_path = candidate_files(path)
     if not places_path.exists():
-        raise InputError(f"{places_path} is missing. Put it beside the instance, or make candidates with `coilplan adapt`.")
+        raise InputError(
+            f"{places_path} is missing. Put it beside the instance, or make candidates with `coilplan adapt`."
+        )
     own = {}
     for number, cells in _lines(costs_path, "the candidates' costs"):
         with _at(costs_path, number, "id, fixed cost, cost per metre and a positive charging rate"):
@@ -91,7 +108,11 @@ def read_evrptw(path: Path) -> Published:
     points, sites = dict(plain.points), []
     lane_nodes: dict[str, list[tuple[int, str]]] = defaultdict(list)
     for number, cells in _lines(places_path, "the candidates' places"):
-        with _at(places_path, number, f"id, type, x, y, a charger listed in {costs_path.name}, and a sequence number"):
+        with _at(
+            places_path,
+            number,
+            f"id, type, x, y, a charger listed in {costs_path.name}, and a sequence number",
+        ):
             name, kind, charger, known = cells[0], cells[1], cells[4], own[cells[4]]
             node = name if kind == "ic" and name in points else f"{charger} {name}"
             points.setdefault(node, (float(cells[2]), float(cells[3])))

@@ -31,8 +31,15 @@ class LaneIndex:
             if (start != end).any()
         ]
         table = np.array(pieces).reshape(-1, 7)
-        self.owners, self.reach_m, self.starts, self.ends = table[:, :2].astype(int), table[:, 2], table[:, 3:5], table[:, 5:]
-        self.tree = shapely.STRtree(shapely.buffer(shapely.linestrings(table[:, 3:].reshape(-1, 2, 2)), self.reach_m, quad_segs=1))
+        self.owners, self.reach_m, self.starts, self.ends = (
+            table[:, :2].astype(int),
+            table[:, 2],
+            table[:, 3:5],
+            table[:, 5:],
+        )
+        self.tree = shapely.STRtree(
+            shapely.buffer(shapely.linestrings(table[:, 3:].reshape(-1, 2, 2)), self.reach_m, quad_segs=1)
+        )
 
     def overlaps(self, points_m: np.ndarray) -> list[Overlap]:
         """In driving order; no metre of the path lies on two segments."""
@@ -57,4 +64,8 @@ class LaneIndex:
                 merged[-1][2] = max(reached_m, last_m)
             elif last_m > reached_m + 1e-6:
                 merged.append([owner, max(first_m, reached_m), last_m])
-        return [Overlap(*owner, a / along_m[-1], b / along_m[-1]) for owner, a, b in merged if b - a >= _SHORTEST_M]
+        return [
+            Overlap(*owner, a / along_m[-1], b / along_m[-1])
+            for owner, a, b in merged
+            if b - a >= _SHORTEST_M
+        ]

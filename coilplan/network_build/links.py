@@ -34,14 +34,21 @@ class Leg:
 
 class LinkMaker:
     def __init__(
-        self, router: Router, sites: list[SiteCandidate], lanes: list[LaneCandidate], depot: Spot, settings: BuildSettings
+        self,
+        router: Router,
+        sites: list[SiteCandidate],
+        lanes: list[LaneCandidate],
+        depot: Spot,
+        settings: BuildSettings,
     ) -> None:
         self.router, self.settings, self.lanes = router, settings, lanes
         roads, snap_m = router.roads, settings.roads.snap_m
         self.site_spots = [roads.spot(np.array(site.point), snap_m) for site in sites]
         self.sites = router.ends(self.site_spots)
         self.at_depot = norms(self.sites.points - depot.point) <= SAME_PLACE_M
-        self.lane_spots = [[roads.spot(lane.segments.points[at], lane.reach_m + 1) for lane in lanes] for at in (0, -1)]
+        self.lane_spots = [
+            [roads.spot(lane.segments.points[at], lane.reach_m + 1) for lane in lanes] for at in (0, -1)
+        ]
         self.lane_starts, self.lane_ends = map(router.ends, self.lane_spots)
         self.index = LaneIndex(lanes)
         self._overlaps = cache(lambda path: self.index.overlaps(path.points))
@@ -54,16 +61,26 @@ class LinkMaker:
         plain = Way(path.length_m, leg.time_s, () if paper else passes, idle_s=leg.dwell_s)
         ways = [(self._with_dwell(plain), path.points)]
         if paper:
-            ways += [(plain._replace(passes=whole, lane=whole[0].lane), path.points) for whole in self._whole_lanes(passes)]
+            ways += [
+                (plain._replace(passes=whole, lane=whole[0].lane), path.points)
+                for whole in self._whole_lanes(passes)
+            ]
         if leg.spare_s <= self.settings.align_s:
             return ways
         at_end = norms(self.sites.points - leg.end.point) <= SAME_PLACE_M
         # After a trip the vehicle may charge before it drives off; in service that would make it leave late.
         at_start = (norms(self.sites.points - leg.start.point) <= SAME_PLACE_M) & ~at_end
-        ways += [(plain._replace(site=s, there_m=path.length_m, there_s=leg.time_s), path.points) for s in np.flatnonzero(at_end).tolist()]
-        ways += [(plain._replace(site=s), path.points) for s in np.flatnonzero(at_start & (not leg.line)).tolist()]
+        ways += [
+            (plain._replace(site=s, there_m=path.length_m, there_s=leg.time_s), path.points)
+            for s in np.flatnonzero(at_end).tolist()
+        ]
+        ways += [
+            (plain._replace(site=s), path.points) for s in np.flatnonzero(at_start & (not leg.line)).tolist()
+        ]
         if self.settings.detours and not path.off_road:
-            ways += self._site_detours(leg, at_start | at_end) + self._lane_detours(leg, {each.lane for each in passes})
+            ways += self._site_detours(leg, at_start | at_end) + self._lane_detours(
+                leg, {each.lane for each in passes}
+            )
         return ways
 
     def _with_dwell(self, way: Way) -> Way:
@@ -79,7 +96,9 @@ class LinkMaker:
         for lane in dict.fromkeys(each.lane for each in passes):
             own = tuple(each for each in passes if each.lane == lane)
             lengths_m = self.lanes[lane].lengths_m
-            if [each.segment for each in own] == list(range(len(lengths_m))) and sum(p.length_m for p in own) >= _WHOLE * sum(lengths_m):
+            if [each.segment for each in own] == list(range(len(lengths_m))) and sum(
+                p.length_m for p in own
+            ) >= _WHOLE * sum(lengths_m):
                 wholes.append(own)
         return wholes
 
@@ -88,11 +107,15 @@ class LinkMaker:
         return usable[np.argsort(times_s[usable], kind="stable")][:count].tolist()
 
     def _limit_s(self, leg: Leg) -> float:
-        return leg.path.time_s + min(leg.spare_s, self.settings.candidates.max_detour_m / min(3.0, self.router.roads.off_road_ms))
+        return leg.path.time_s + min(
+            leg.spare_s, self.settings.candidates.max_detour_m / min(3.0, self.router.roads.off_road_ms)
+        )
 
     def _site_detours(self, leg: Leg, at_stop: np.ndarray) -> list[tuple[Way, np.ndarray]]:
         router, limit_s = self.router, self._limit_s(leg)
-        times_s = router.times_s(leg.start, self.sites, limit_s) + router.times_s(leg.end, self.sites, limit_s, backwards=True)
+        times_s = router.times_s(leg.start, self.sites, limit_s) + router.times_s(
+            leg.end, self.sites, limit_s, backwards=True
+        )
         possible = self.sites.on_road & ~at_stop
         ways = []
         nearest = self._nearest(leg, np.where(possible & ~self.at_depot, times_s, np.inf), _DETOUR_SITES)
@@ -106,16 +129,37 @@ class LinkMaker:
 
     def _lane_detours(self, leg: Leg, driven: set[int]) -> list[tuple[Way, np.ndarray]]:
         router, limit_s, ways = self.router, self._limit_s(leg), []
-        times_s = router.times_s(leg.start, self.lane_starts, limit_s) + router.times_s(leg.end, self.lane_ends, limit_s, backwards=True)
-        for lane in self._nearest(leg, np.where(self.lane_starts.on_road & self.lane_ends.on_road, times_s, np.inf), _DETOUR_LANES):
-            start, end, length_m = self.lane_spots[0][lane], self.lane_spots[1][lane], sum(self.lanes[lane].lengths_m)
+        times_s = router.times_s(leg.start, self.lane_starts, limit_s) + router.times_s(
+            leg.end, self.lane_ends, limit_s, backwards=True
+        )
+        for lane in self._nearest(
+            leg, np.where(self.lane_starts.on_road & self.lane_ends.on_road, times_s, np.inf), _DETOUR_LANES
+        ):
+            start, end, length_m = (
+                self.lane_spots[0][lane],
+                self.lane_spots[1][lane],
+                sum(self.lanes[lane].lengths_m),
+            )
             points = self.lanes[lane].segments.points
-            inside = Path(points, np.full(len(points) - 1, start.edge), length_m, length_m / router.roads.speeds_ms[start.edge])
+            inside = Path(
+                points,
+                np.full(len(points) - 1, start.edge),
+                length_m,
+                length_m / router.roads.speeds_ms[start.edge],
+            )
             parts = [self._route(leg.start, start, False), inside, self._route(end, leg.end, True)]
             # A lane gives a few times what driving it takes, so a longer detour would lose energy.
-            way = None if lane in driven else self._detour(leg, parts, min(3 * length_m, self.settings.candidates.max_detour_m))
+            way = (
+                None
+                if lane in driven
+                else self._detour(leg, parts, min(3 * length_m, self.settings.candidates.max_detour_m))
+            )
             # A way over several lanes could not be told from the others by its charges.
-            if way and {each.lane for each in way.passes} == {lane} and len(self._whole_lanes(way.passes)) == 1:
+            if (
+                way
+                and {each.lane for each in way.passes} == {lane}
+                and len(self._whole_lanes(way.passes)) == 1
+            ):
                 ways.append((way._replace(lane=lane, there_m=0.0, there_s=0.0), Path.joined(parts).points))
         return ways
 
@@ -124,7 +168,12 @@ class LinkMaker:
         quickest = self._route(leg.start, leg.end, False) if leg.line else leg.path
         length_m, time_s = sum(part.length_m for part in parts), sum(part.time_s for part in parts)
         extra_m, extra_s = max(0.0, length_m - quickest.length_m), max(0.0, time_s - quickest.time_s)
-        if extra_m > most_m or extra_s >= leg.spare_s or not length_m or any((part.edges == OFF_ROAD).any() for part in parts):
+        if (
+            extra_m > most_m
+            or extra_s >= leg.spare_s
+            or not length_m
+            or any((part.edges == OFF_ROAD).any() for part in parts)
+        ):
             return None
         total_m, total_s = leg.path.length_m + extra_m, leg.time_s + extra_s
         passes: tuple[Pass, ...] = ()
@@ -137,9 +186,18 @@ class LinkMaker:
         return Way(total_m, total_s, passes, there_m=there[0], there_s=there[1], idle_s=leg.dwell_s)
 
 
-def _passes(overlaps: list[Overlap], at_m: float, at_s: float, length_m: float, time_s: float) -> tuple[Pass, ...]:
+def _passes(
+    overlaps: list[Overlap], at_m: float, at_s: float, length_m: float, time_s: float
+) -> tuple[Pass, ...]:
     """A vehicle drives a path at one pace, so it is on a segment for that segment's share of the time."""
     return tuple(
-        Pass(lane, segment, at_m + start * length_m, at_s + start * time_s, (end - start) * length_m, (end - start) * time_s)
+        Pass(
+            lane,
+            segment,
+            at_m + start * length_m,
+            at_s + start * time_s,
+            (end - start) * length_m,
+            (end - start) * time_s,
+        )
         for lane, segment, start, end in overlaps
     )

@@ -77,6 +77,7 @@ class Network:
     lanes: tuple[LaneCandidate, ...]
     roads: Lines  # a background for the map
     major_roads: int = 0  # how many of `roads`, from the first, are main roads
+    road_credit: str = ""
     notes: tuple[str, ...] = ()  # what was assumed
     left_out: tuple[LeftOut, ...] = ()
     format: int = FORMAT
@@ -96,7 +97,9 @@ class Network:
         try:
             fields = json.loads(gzip.decompress(read_file(path, "the built network")))
             if fields["format"] != FORMAT:
-                raise InputError(f"{path} has format {fields['format']}; this coilplan reads {FORMAT}. Upgrade coilplan.")
+                raise InputError(
+                    f"{path} has format {fields['format']}; this coilplan reads {FORMAT}. Upgrade coilplan."
+                )
             return _adapter().validate_python(fields)
         except (OSError, EOFError, ValueError, KeyError, zlib.error) as error:
             raise InputError(f"{path} is damaged. Delete it; the next run builds it again.") from error

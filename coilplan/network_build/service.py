@@ -26,7 +26,12 @@ class Service:
 
 
 def lay_on_roads(
-    timetable: Timetable, roads: Roads, plane: Plane, settings: RoadSettings, notes: list[str], on_share: Callable[[float], None]
+    timetable: Timetable,
+    roads: Roads,
+    plane: Plane,
+    settings: RoadSettings,
+    notes: list[str],
+    on_share: Callable[[float], None],
 ) -> Service:
     runs = Counter(departure.timing for departure in timetable.departures)
     patterns = list(dict.fromkeys(timing.pattern for timing, _ in runs.most_common()))
@@ -39,10 +44,16 @@ def lay_on_roads(
         for stop, spot in zip(pattern.stops, matched[pattern].spots, strict=True):
             if stop not in spots or (spots[stop].edge == OFF_ROAD and spot.edge != OFF_ROAD):
                 spots[stop] = spot
-    if blank := sum(count for timing, count in runs.items() if np.isnan(timing.arrive_s[:-1]).any() and not timing.speed_kmh):
+    if blank := sum(
+        count
+        for timing, count in runs.items()
+        if np.isnan(timing.arrive_s[:-1]).any() and not timing.speed_kmh
+    ):
         notes.append(f"{blank} trips have stops without a time; those times are spread by distance.")
     if misfits := sum(pattern.shape is not None and not own.used_shape for pattern, own in matched.items()):
-        notes.append(f"{misfits} stop patterns have a shape that does not pass their stops, and are routed without it.")
+        notes.append(
+            f"{misfits} stop patterns have a shape that does not pass their stops, and are routed without it."
+        )
     legs = [leg for own in matched.values() for leg in own.legs]
     if off_road := sum(leg.off_road for leg in legs):
         notes.append(
@@ -50,14 +61,20 @@ def lay_on_roads(
             f"distinct legs lie off the road data. Those legs follow the shape, or else a straight line times "
             f"{settings.off_road_factor:g}, and allow no detours."
         )
-    return Service(timetable, spots, matched, {timing: _filled(timing, matched[timing.pattern]) for timing in runs}, runs)
+    return Service(
+        timetable, spots, matched, {timing: _filled(timing, matched[timing.pattern]) for timing in runs}, runs
+    )
 
 
 def _filled(timing: Timing, matched: Matched) -> tuple[np.ndarray, np.ndarray]:
     along_m = np.cumsum([0.0, *(leg.length_m + 1e-6 for leg in matched.legs)])
     arrive_s, depart_s = timing.arrive_s.copy(), timing.depart_s.copy()
     if np.isnan(arrive_s[-1]):
-        needed_s = along_m[-1] * 3.6 / timing.speed_kmh if timing.speed_kmh else sum(leg.time_s for leg in matched.legs)
+        needed_s = (
+            along_m[-1] * 3.6 / timing.speed_kmh
+            if timing.speed_kmh
+            else sum(leg.time_s for leg in matched.legs)
+        )
         arrive_s[-1] = min(np.ceil(needed_s), timing.most_s)
     # Standing before the first stop and after the last belongs to the layover.
     arrive_s[0], depart_s[-1] = depart_s[0], arrive_s[-1]

@@ -70,6 +70,8 @@ def chosen(wanted: list[str], names: list[tuple[str, ...]], key: str, source: ob
     for name in wanted:
         if not any(name.casefold() in own for own in folded):
             known = list(dict.fromkeys(own[0] for own in names if own[0]))
-            raise InputError(f'{key}: "{name}" is not in {source}. It has: {", ".join(known[:30])}{", ..." * (len(known) > 30)}.')
+            raise InputError(
+                f'{key}: "{name}" is not in {source}. It has: {", ".join(known[:30])}{", ..." * (len(known) > 30)}.'
+            )
     asked = {name.casefold() for name in wanted}
     return [not wanted or bool(own & asked) for own in folded]

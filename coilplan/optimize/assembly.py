@@ -39,7 +39,9 @@ def assemble(instance: Instance, fleet: Fleet, solution: Solution) -> Plan:
     )
     checked = replay(instance, plan)
     if checked.violations:
-        raise RuntimeError(f"coilplan made a plan that breaks its own rules; please report this. {checked.violations[0]}")
+        raise RuntimeError(
+            f"coilplan made a plan that breaks its own rules; please report this. {checked.violations[0]}"
+        )
     plan.costs = checked.costs
     return plan
 

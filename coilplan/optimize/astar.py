@@ -29,14 +29,21 @@ def new_astar(problem: Problem) -> AStar:
     graph = new_graph(problem)
     # Backward labels hold their charge and time negated, so that more charge and less time is better for both.
     # `most_kwh` and `least_s` are the dominance bounds over a vertex's explored labels up to this one.
-    floats = dict.fromkeys(("key", "cost", "charge_kwh", "time_s", "headroom_kwh", "most_kwh", "least_s"), float)
+    floats = dict.fromkeys(
+        ("key", "cost", "charge_kwh", "time_s", "headroom_kwh", "most_kwh", "least_s"), float
+    )
     labels = records(_MAX_LABELS, **floats, **dict.fromkeys(("vertex", "parent", "arc", "next"), np.int32))
-    explored, route = np.zeros((2, len(graph.vertices)), np.int64), records(len(graph.vertices), arc=np.int64, start_s=float)
+    explored, route = (
+        np.zeros((2, len(graph.vertices)), np.int64),
+        records(len(graph.vertices), arc=np.int64, start_s=float),
+    )
     return AStar(graph, labels, np.zeros((3, _MAX_LABELS), np.int32), np.zeros(4, np.int64), explored, route)
 
 
 @entry
-def solve_astar(problem: Problem, duty: Record, layout: np.ndarray, exact_iterations: int, work: AStar) -> float:
+def solve_astar(
+    problem: Problem, duty: Record, layout: np.ndarray, exact_iterations: int, work: AStar
+) -> float:
     """The duty's cost, or infinity. After `exact_iterations` any joined path will do."""
     vertices, sink = build_graph(problem, duty, layout, work.graph), duty.end_stage - duty.first_stage
     labels, sizes = work.labels, work.sizes
@@ -48,8 +55,8 @@ def solve_astar(problem: Problem, duty: Record, layout: np.ndarray, exact_iterat
         label.charge_kwh = -duty.end_kwh if direction else duty.start_kwh
         label.time_s = -work.graph.vertices[sink].latest_s if direction else duty.start_s
         label.headroom_kwh = duty.max_kwh - duty.end_kwh
-        _queue(problem, duty, direction, np.int64(NONE), work)
-    iterations, overlapped, focus = 0, False, np.int64(NONE)
+        _queue(problem, duty, direction, NONE, work)
+    iterations, overlapped, focus = 0, False, NONE
     while sizes[FORWARD] and sizes[3] < len(labels) - len(work.graph.arcs) // 8 - 2:
         iterations += 1
         if focus == NONE and iterations > exact_iterations and overlapped:
@@ -62,7 +69,7 @@ def solve_astar(problem: Problem, duty: Record, layout: np.ndarray, exact_iterat
         index = _pop(work, direction)
         label = labels[index]
         if direction == FORWARD and label.vertex == sink:
-            return _drive(problem, duty, index, np.int64(NONE), work)
+            return _drive(problem, duty, index, NONE, work)
         if _is_dominated(work, direction, label):
             continue
         if _propagate(problem, duty, direction, index, focus, work) or label.vertex in (0, sink):
@@ -72,14 +79,17 @@ def solve_astar(problem: Problem, duty: Record, layout: np.ndarray, exact_iterat
     if sizes[JOINT] == 0:
         return np.inf
     joint = labels[work.heaps[JOINT, 0]]
-    return _drive(problem, duty, np.int64(joint.parent), np.int64(joint.next), work)
+    return _drive(problem, duty, joint.parent, joint.next, work)
 
 
 @kernel
 def _lowest_heap(work: AStar) -> int:
     lowest = FORWARD
     for heap in (BACKWARD, JOINT):
-        if work.sizes[heap] and work.labels[work.heaps[heap, 0]].key <= work.labels[work.heaps[lowest, 0]].key + 1e-12:
+        if (
+            work.sizes[heap]
+            and work.labels[work.heaps[heap, 0]].key <= work.labels[work.heaps[lowest, 0]].key + 1e-12
+        ):
             lowest = heap
     return lowest
 
@@ -93,7 +103,11 @@ def _key(problem: Problem, duty: Record, direction: int, label: Record, focus: i
         end = len(problem.periods)
     else:
         rest_kwh = graph.vertices[label.vertex].done_kwh
-        lacking_kwh, first, end = rest_kwh - label.charge_kwh - duty.start_kwh, 0, period_at(problem, -label.time_s) + 1
+        lacking_kwh, first, end = (
+            rest_kwh - label.charge_kwh - duty.start_kwh,
+            0,
+            period_at(problem, -label.time_s) + 1,
+        )
     if focus != NONE:
         return abs(lacking_kwh)
     price = np.inf
@@ -135,7 +149,7 @@ def _pop(work: AStar, heap: int) -> int:
 @kernel
 def _refocus(problem: Problem, duty: Record, work: AStar) -> int:
     """The heuristic fallback: re-sort the shorter queue, and return its direction."""
-    focus = np.int64(FORWARD if work.sizes[FORWARD] <= work.sizes[BACKWARD] or not work.sizes[BACKWARD] else BACKWARD)
+    focus = FORWARD if work.sizes[FORWARD] <= work.sizes[BACKWARD] or not work.sizes[BACKWARD] else BACKWARD
     for at in range(work.sizes[focus]):
         index = np.int64(work.heaps[focus, at])
         work.labels[index].key = _key(problem, duty, focus, work.labels[index], focus, work.graph)
@@ -148,7 +162,11 @@ def _is_dominated(work: AStar, direction: int, label: Record) -> bool:
     last, index = NONE, work.explored[direction, label.vertex]
     while index != NONE and work.labels[index].cost <= label.cost + 1e-9:
         last, index = index, work.labels[index].next
-    if last == NONE or work.labels[last].most_kwh < label.charge_kwh - 1e-9 or work.labels[last].least_s > label.time_s:
+    if (
+        last == NONE
+        or work.labels[last].most_kwh < label.charge_kwh - 1e-9
+        or work.labels[last].least_s > label.time_s
+    ):
         return False
     index, end = work.explored[direction, label.vertex], index
     while index != end:
@@ -171,10 +189,18 @@ def _explore(work: AStar, direction: int, index: int) -> None:
         work.explored[direction, label.vertex] = index
     else:
         labels[before].next = index
-        label.most_kwh, label.least_s = max(label.most_kwh, labels[before].most_kwh), min(label.least_s, labels[before].least_s)
-    while after != NONE and (labels[after].most_kwh < label.most_kwh or labels[after].least_s > label.least_s):
+        label.most_kwh, label.least_s = (
+            max(label.most_kwh, labels[before].most_kwh),
+            min(label.least_s, labels[before].least_s),
+        )
+    while after != NONE and (
+        labels[after].most_kwh < label.most_kwh or labels[after].least_s > label.least_s
+    ):
         dearer = labels[after]
-        dearer.most_kwh, dearer.least_s = max(dearer.most_kwh, label.most_kwh), min(dearer.least_s, label.least_s)
+        dearer.most_kwh, dearer.least_s = (
+            max(dearer.most_kwh, label.most_kwh),
+            min(dearer.least_s, label.least_s),
+        )
         after = dearer.next
 
 
@@ -221,7 +247,7 @@ def _join(problem: Problem, duty: Record, direction: int, index: int, work: ASta
                 joint.parent, joint.next, joint.cost = ahead, behind, forward.cost + backward.cost
                 if len(problem.ranked_prices) > 1:  # the backward half was priced at its latest times
                     joint.cost = _drive(problem, duty, ahead, behind, work)
-                _queue(problem, duty, np.int64(JOINT), np.int64(NONE), work)
+                _queue(problem, duty, JOINT, NONE, work)
                 return
         other = work.labels[other].next
 

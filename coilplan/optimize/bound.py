@@ -13,9 +13,9 @@ from coilplan.optimize.plan import OPTIMAL_GAP
 from coilplan.optimize.problem import Problem
 
 _ROUNDS_PER_CALL = 10
-_ROOT_PACE, _BRANCH_PACE = (0.2, 0.01), (0.2, 0.03)  # where the pace starts, and where it gives up
-_ROOT_ROUNDS, _BRANCH_ROUNDS = 3000, 150
-_MEMORY = 0.1
+_ROOT_PACE, _BRANCH_PACE = (0.2, 0.02), (0.5, 0.1)  # where the pace starts, and where it gives up
+_ROOT_ROUNDS, _BRANCH_ROUNDS = 3000, 60
+_MEMORY = 0.2
 _MAX_OPEN_BYTES = 1 << 30
 
 
@@ -63,7 +63,14 @@ class Bounder:
             branch = self.current = self.current or self._take_branch()
             state["target"] = min(cutoff, 2 * abs(branch.bound) + 1) if best_cost == np.inf else cutoff
             if branch.bound < cutoff:
-                self.share(self.problem, self.trees, self.sharing, self.tools, effort, state["rounds"] + _ROUNDS_PER_CALL)
+                self.share(
+                    self.problem,
+                    self.trees,
+                    self.sharing,
+                    self.tools,
+                    effort,
+                    state["rounds"] + _ROUNDS_PER_CALL,
+                )
                 branch.bound = max(branch.bound, state["bound"])
             state["effort"] += 2000
             if branch.bound >= cutoff:
@@ -75,7 +82,13 @@ class Bounder:
         branch, state = heapq.heappop(self.open), self.state
         self.branches += 1
         self.sharing.decisions[:], self.sharing.best_prices[:] = branch.decisions, branch.prices
-        state["bound"], state["rounds"], state["misses"], state["memory"], state["duty"] = -np.inf, 0, 0, _MEMORY, NONE
+        state["bound"], state["rounds"], state["misses"], state["memory"], state["duty"] = (
+            -np.inf,
+            0,
+            0,
+            _MEMORY,
+            NONE,
+        )
         state["pace"] = state["top_pace"] = (_ROOT_PACE if self.branches == 1 else _BRANCH_PACE)[0]
         return branch
 
@@ -93,7 +106,9 @@ class Bounder:
         self._suggest((usage > 0.5) & (branch.decisions == FREE) | (branch.decisions == IN))
         candidates = (branch.decisions == FREE) & (usage > 1e-3)
         if not candidates.any():  # a built lane's other segments can still get in a duty's way
-            candidates[chargers:] = (branch.decisions[chargers:] == FREE) & (branch.decisions[self.lanes] == IN)
+            candidates[chargers:] = (branch.decisions[chargers:] == FREE) & (
+                branch.decisions[self.lanes] == IN
+            )
             candidates &= ~sharing.optional
         if not candidates.any() or len(self.open) * branch.prices.nbytes > 2 * _MAX_OPEN_BYTES:
             self._close(branch)

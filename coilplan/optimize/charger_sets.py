@@ -27,6 +27,7 @@ _BEAM = 48
 class Trees(NamedTuple):
     nodes: np.ndarray  # node i is the root of duty i; the children `outside` and `outside + 1` lie together
     size: np.ndarray  # one number: the nodes in use
+    patience: np.ndarray  # one number: the effort allowed with lanes undecided; it grows while solves finish
     ties: np.ndarray  # a reach's charger, then each of its segments
     first_ties: np.ndarray  # of each reach
     prices: np.ndarray  # of each tie
@@ -50,10 +51,17 @@ def new_trees(problem: Problem, stepped: bool) -> Trees:
     ties["detour"][first_ties[:-1]] = np.where(own_leg & (detours > TINY), detours, 0.0)
     capacity = min(_MAX_NODES, count + 2000 * (len(ties) + 1) ** 2)
     nodes = records(capacity, value=float, tie=np.int32, outside=np.int32, parent=np.int32)
-    nodes["value"][:count], nodes["tie"][:count], nodes["parent"][:count] = problem.duties["floor"], UNSOLVED, NONE
+    nodes["value"][:count], nodes["tie"][:count], nodes["parent"][:count] = (
+        problem.duties["floor"],
+        UNSOLVED,
+        NONE,
+    )
     status = records(len(chargers), opened=np.int64, used=np.int64)
     built, undecided = np.zeros((2, len(chargers)), np.int64)
-    return Trees(nodes, np.array([count]), ties, first_ties, np.zeros(len(ties)), status, built, undecided)
+    patience = np.array([_FULL_EFFORT / 10])
+    return Trees(
+        nodes, np.array([count]), patience, ties, first_ties, np.zeros(len(ties)), status, built, undecided
+    )
 
 
 class FlexibleTools(NamedTuple):
@@ -68,7 +76,9 @@ def new_tools(problem: Problem, stepped: bool) -> Stepped | FlexibleTools:
     if stepped:
         return new_stepped(problem)
     available = np.zeros(len(problem.chargers), np.int64)
-    return FlexibleTools(new_flexible(problem), new_pads(problem), new_offers(problem), available, random_state(0))
+    return FlexibleTools(
+        new_flexible(problem), new_pads(problem), new_offers(problem), available, random_state(0)
+    )
 
 
 @kernel
@@ -80,9 +90,13 @@ def grow_stepped(problem: Problem, trees: Trees, duty: Record, node: int, solver
     open_sites = _dearest_site(problem, trees, duty) != NONE
     loose, effort = open_segments > MAX_OPEN_SEGMENTS or (open_sites and open_segments > 0), 0
     while True:
-        allowed = _QUICK_EFFORT if open_segments or open_sites else _FULL_EFFORT
+        allowed = _QUICK_EFFORT if open_sites else int(trees.patience[0]) if open_segments else _FULL_EFFORT
         cost = solve_stepped(problem, duty, trees.built, trees.undecided, loose, np.inf, allowed, solver)
         effort += 1000 + run.effort + 50 * (duty.end_reach - duty.first_reach)
+        if open_segments and not loose:
+            trees.patience[0] = min(
+                _FULL_EFFORT, max(_QUICK_EFFORT, trees.patience[0] * (0.97 if run.rough else 1.005))
+            )
         if loose or cost < np.inf or run.lower == np.inf or open_segments == 0:
             break
         loose = True
@@ -99,7 +113,7 @@ def grow_stepped(problem: Problem, trees: Trees, duty: Record, node: int, solver
     if run.lower < np.inf and open_sites and not proven:
         last = _split_on_sites(problem, trees, duty, node)
     elif run.lower < np.inf:
-        last = _split_on_used(problem, trees, duty, node, np.bool_(True))
+        last = _split_on_used(problem, trees, duty, node, True)
         if last == node and not proven:
             last = _split_on_lanes(problem, trees, duty, node)
     if proven or last == node:
@@ -112,14 +126,16 @@ def grow_flexible(problem: Problem, trees: Trees, duty: Record, node: int, tools
     """Solve and split a node under the relaxed physical rules; return the effort."""
     if not _needs_solving(problem, trees, duty, node):
         return 100
-    mode, solver = np.int64(RELAXED), tools.solver
+    mode, solver = RELAXED, tools.solver
     for index in range(duty.first_reach, duty.end_reach):
         charger = problem.reaches[index].charger
         tools.available[charger] = trees.built[charger] | trees.undecided[charger]
-    cost = solve_flexible(problem, duty, tools.available, tools.pads, mode, np.int64(_BEAM), solver)
+    cost = solve_flexible(problem, duty, tools.available, tools.pads, mode, _BEAM, solver)
     trees.nodes[node].value = max(trees.nodes[node].value, cost)
     if cost < np.inf:
-        count, _ = settle(problem, duty, tools.available, tools.pads, mode, solver.path, tools.offers, tools.random)
+        count, _ = settle(
+            problem, duty, tools.available, tools.pads, mode, solver.path, tools.offers, tools.random
+        )
         for offer in tools.offers[:count]:
             if offer.stretch != NONE and offer.bought_kwh > TINY:
                 trees.status[offer.charger].used |= 1 << problem.passes[offer.stretch].segment
@@ -129,14 +145,16 @@ def grow_flexible(problem: Problem, trees: Trees, duty: Record, node: int, tools
     if _uses_undecided(problem, trees, duty) and _dearest_site(problem, trees, duty) != NONE:
         _split_on_sites(problem, trees, duty, node)
     else:
-        trees.nodes[_split_on_used(problem, trees, duty, node, np.bool_(False))].tie = LEAF
+        trees.nodes[_split_on_used(problem, trees, duty, node, False)].tie = LEAF
     return 1000 + 300 * (duty.end_stage - duty.first_stage)
 
 
 @kernel
 def _needs_solving(problem: Problem, trees: Trees, duty: Record, node: int) -> bool:
     """Read the node's decisions, and deal with it at once if solving would tell nothing new."""
-    if trees.size[0] + 2 * (trees.first_ties[duty.end_reach] - trees.first_ties[duty.first_reach]) > len(trees.nodes):
+    if trees.size[0] + 2 * (trees.first_ties[duty.end_reach] - trees.first_ties[duty.first_reach]) > len(
+        trees.nodes
+    ):
         trees.nodes[node].tie = LEAF
         return False
     _read_decisions(problem, trees, duty, node)
@@ -147,7 +165,7 @@ def _needs_solving(problem: Problem, trees: Trees, duty: Record, node: int) -> b
             if segment == NONE:
                 trees.nodes[node].value, trees.nodes[node].tie = np.inf, LEAF
             else:
-                _split(problem, trees, duty, node, segment, np.int64(0))
+                _split(problem, trees, duty, node, segment, 0)
             return False
     return True
 
@@ -158,7 +176,12 @@ def _read_decisions(problem: Problem, trees: Trees, duty: Record, node: int) -> 
         at = problem.reaches[index].charger
         charger = problem.chargers[at]
         least, most = (charger.least, charger.most) if charger.is_lane else (min(1, charger.least), 1)
-        trees.built[at], trees.undecided[at], trees.status[at].opened, trees.status[at].used = least, most & ~least, least != 0, 0
+        trees.built[at], trees.undecided[at], trees.status[at].opened, trees.status[at].used = (
+            least,
+            most & ~least,
+            least != 0,
+            0,
+        )
     while trees.nodes[node].parent != NONE:
         parent = trees.nodes[trees.nodes[node].parent]
         _decide(problem, trees, trees.ties[parent.tie], node != parent.outside)
@@ -221,7 +244,7 @@ def _dearer(trees: Trees, tie: int, other: int) -> int:
 
 @kernel
 def _dearest_site(problem: Problem, trees: Trees, duty: Record) -> int:
-    dearest = np.int64(NONE)
+    dearest = NONE
     for index in range(duty.first_reach, duty.end_reach):
         charger = problem.reaches[index].charger
         if trees.undecided[charger] and not problem.chargers[charger].is_lane:
@@ -231,7 +254,7 @@ def _dearest_site(problem: Problem, trees: Trees, duty: Record) -> int:
 
 @kernel
 def _dearest_segment(problem: Problem, trees: Trees, reach: int) -> int:
-    charger, dearest = problem.reaches[reach].charger, np.int64(NONE)
+    charger, dearest = problem.reaches[reach].charger, NONE
     for segment in range(problem.chargers[charger].segments):
         if trees.undecided[charger] >> segment & 1:
             dearest = _dearer(trees, trees.first_ties[reach] + 1 + segment, dearest)
@@ -248,7 +271,7 @@ def _split_on_sites(problem: Problem, trees: Trees, duty: Record, node: int) -> 
         tie = _dearest_site(problem, trees, duty)
         if tie == NONE:
             return node
-        node = _split(problem, trees, duty, node, tie, np.int64(0))
+        node = _split(problem, trees, duty, node, tie, 0)
         if trees.status[trees.ties[tie].charger].used:
             return node
 
@@ -257,7 +280,7 @@ def _split_on_sites(problem: Problem, trees: Trees, duty: Record, node: int) -> 
 def _split_on_used(problem: Problem, trees: Trees, duty: Record, node: int, exact_lanes: bool) -> int:
     """Decide for all that the solution uses, dearest first, and return the node that agrees with it."""
     while True:
-        tie = np.int64(NONE)
+        tie = NONE
         for index in range(duty.first_reach, duty.end_reach):
             if trees.status[problem.reaches[index].charger].used:
                 tie = _dearer(trees, trees.first_ties[index], tie)
@@ -266,7 +289,7 @@ def _split_on_used(problem: Problem, trees: Trees, duty: Record, node: int, exac
         charger = trees.ties[tie].charger
         status = trees.status[charger]
         if not status.opened:
-            node = _split(problem, trees, duty, node, tie, np.int64(1))
+            node = _split(problem, trees, duty, node, tie, 1)
         for segment in range(problem.chargers[charger].segments):
             inside = status.used >> segment & 1
             if trees.undecided[charger] >> segment & 1 and (inside or exact_lanes):
@@ -277,12 +300,12 @@ def _split_on_used(problem: Problem, trees: Trees, duty: Record, node: int, exac
 @kernel
 def _split_on_lanes(problem: Problem, trees: Trees, duty: Record, node: int) -> int:
     """Decide against every lane still open, or else decide the dearest segment of an opened one."""
-    first, dearest = node, np.int64(NONE)
+    first, dearest = node, NONE
     for index in range(duty.first_reach, duty.end_reach):
         charger = problem.reaches[index].charger
         if problem.chargers[charger].is_lane and trees.undecided[charger]:
             if trees.status[charger].opened:
                 dearest = _dearer(trees, _dearest_segment(problem, trees, index), dearest)
             else:
-                node = _split(problem, trees, duty, node, trees.first_ties[index], np.int64(0))
-    return _split(problem, trees, duty, node, dearest, np.int64(0)) if node == first and dearest != NONE else node
+                node = _split(problem, trees, duty, node, trees.first_ties[index], 0)
+    return _split(problem, trees, duty, node, dearest, 0) if node == first and dearest != NONE else node

@@ -20,7 +20,7 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrap
 
 def kernel(function: Function) -> Function:
     """Compile a function that only other kernels call."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return _compiled(function, no_cpython_wrapper=True)
 
 
 def entry(function: Function) -> Function:
@@ -28,9 +28,19 @@ def entry(function: Function) -> Function:
     usual = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = _cache_folder()
     try:
-        return cast(Function, numba.njit(cache=bool(_cache_folder()), **_OPTIONS)(function))
+        return _compiled(function, cache=bool(_cache_folder()))
     finally:
         numba.config.CACHE_DIR = usual
+
+
+def _compiled(function: Function, **options: bool) -> Function:
+    dispatcher = numba.njit(**_OPTIONS, **options)(function)
+    if usual := getattr(dispatcher, "get_call_template", None):
+        # Numba would compile the function anew for each constant passed to it, which doubles the first run.
+        dispatcher.get_call_template = lambda types, named: usual(
+            tuple(map(numba.types.unliteral, types)), named
+        )
+    return cast(Function, dispatcher)
 
 
 @cache
@@ -41,7 +51,11 @@ def _cache_folder() -> str:
         source = path.read_bytes()
         if b"@kernel" in source or b"@entry" in source:
             digest.update(source)
-    base = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    base = (
+        os.environ.get("NUMBA_CACHE_DIR")
+        or os.environ.get("XDG_CACHE_HOME")
+        or os.path.expanduser("~/.cache")
+    )
     folder = Path(base, "coilplan", digest.hexdigest()[:16])
     try:
         folder.mkdir(parents=True, exist_ok=True)

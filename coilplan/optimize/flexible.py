@@ -12,9 +12,9 @@ import numpy as np
 from coilplan.optimize.compiled import Record, entry, kernel, records
 from coilplan.optimize.instance import NONE
 from coilplan.optimize.pads import Pads, free_run, slot_start_s
-from coilplan.optimize.problem import TINY, TINY_S, Problem, period_at
+from coilplan.optimize.problem import TINY, TINY_S, Problem, built_lane_bits, period_at
 
-ALONE, AMONG_OTHERS, RELAXED = 0, 1, 2
+ALONE, AMONG_OTHERS, RELAXED, MODEST = range(4)
 MAX_LABELS = 256
 # The columns of a label. Its spare energy at each of the ranked prices follows from SPARE on.
 COST, LOW, HIGH, TIME, PARENT, WAY, FROM, TO, SPARE = range(9)
@@ -56,18 +56,41 @@ def solve_flexible(
     start[:] = 0.0
     start[LOW], start[HIGH], start[TIME] = duty.start_kwh, duty.start_kwh, duty.start_s
     count, stages = 1, duty.end_stage - duty.first_stage
+    lane_bits = built_lane_bits(problem, duty, layout)
     for local in range(stages):
         stage, made = problem.stages[duty.first_stage + local], 0
         for index in range(stage.first_way, stage.end_way):
             way = problem.ways[index]
             if (way.site == NONE or layout[way.site]) and (way.lane == NONE or layout[way.lane]):
-                made = _extend(problem, duty, index, layout, pads, mode, beam, count, made, work)
+                passes = (
+                    _list_built_passes(problem, way, layout, work.built_passes)
+                    if way.lane_bits & lane_bits
+                    else 0
+                )
+                made = _extend(
+                    problem,
+                    duty,
+                    index,
+                    work.built_passes[:passes],
+                    layout[way.site] if way.site != NONE else 0,
+                    pads,
+                    mode,
+                    beam,
+                    count,
+                    made,
+                    work,
+                )
         count = made
         if count == 0:
             return np.inf
         for index in range(count):
             label, past = work.labels[(local + 1) & 1, index], work.history[local, index]
-            past.parent, past.way, past.from_s, past.to_s = int(label[PARENT]), int(label[WAY]), label[FROM], label[TO]
+            past.parent, past.way, past.from_s, past.to_s = (
+                int(label[PARENT]),
+                int(label[WAY]),
+                label[FROM],
+                label[TO],
+            )
     best, best_cost = NONE, np.inf
     for index in range(count):
         cost = _final_cost(problem, duty, work.labels[stages & 1, index])
@@ -75,8 +98,23 @@ def solve_flexible(
             best, best_cost = index, cost
     for local in range(stages - 1 if best != NONE else -1, -1, -1):
         past, step = work.history[local, best], work.path[local]
-        step.way, step.from_s, step.to_s, step.leave_s, best = past.way, past.from_s, past.to_s, past.to_s, past.parent
+        step.way, step.from_s, step.to_s, step.leave_s, best = (
+            past.way,
+            past.from_s,
+            past.to_s,
+            past.to_s,
+            past.parent,
+        )
     return best_cost
+
+
+@kernel
+def _list_built_passes(problem: Problem, way: Record, layout: np.ndarray, built: np.ndarray) -> int:
+    count = 0
+    for index in range(way.first_pass, way.end_pass):
+        if layout[problem.passes[index].lane] >> problem.passes[index].segment & 1:
+            built[count], count = index, count + 1
+    return count
 
 
 @kernel
@@ -84,7 +122,8 @@ def _extend(
     problem: Problem,
     duty: Record,
     index: int,
-    layout: np.ndarray,
+    passes: np.ndarray,
+    site_pads: int,
     pads: Pads,
     mode: int,
     beam: int,
@@ -96,11 +135,9 @@ def _extend(
     way, label, stayed = problem.ways[index], work.scratch[0], work.scratch[1]
     stage, local = problem.stages[way.stage], way.stage - duty.first_stage
     following = work.labels[(local + 1) & 1]
-    passes = before_site = 0
-    for at in range(way.first_pass, way.end_pass):
-        if layout[problem.passes[at].lane] >> problem.passes[at].segment & 1:
-            work.built_passes[passes] = at
-            passes, before_site = passes + 1, before_site + (at < way.site_pass)
+    before_site = 0
+    while before_site < len(passes) and passes[before_site] < way.site_pass:
+        before_site += 1
     for parent in range(count):
         _copy(label, work.labels[local & 1, parent])
         start_s = label[TIME]
@@ -109,7 +146,7 @@ def _extend(
         label[PARENT], label[WAY], label[FROM], label[TO] = parent, index, 0.0, 0.0
         label[COST] += problem.consumed_price * way.use_kwh
         until_kwh = way.use_kwh if way.site == NONE else way.there_kwh
-        if not _drive(problem, duty, way, work.built_passes[:before_site], 0.0, until_kwh, start_s, mode, label):
+        if not _drive(problem, duty, way, passes[:before_site], 0.0, until_kwh, start_s, mode, label):
             continue
         label[TIME] = max(stage.earliest_s, start_s + way.time_s)
         if way.site == NONE:
@@ -120,7 +157,7 @@ def _extend(
         while from_s + problem.align_s < last_s:
             until_s = last_s
             if mode == AMONG_OTHERS:
-                from_s, until_s = free_run(problem, pads, way, layout[way.site], from_s, last_s)
+                from_s, until_s = free_run(problem, pads, way, site_pads, from_s, last_s)
             # Staying until the window opens costs no time; after that, each further step is a choice.
             to_s = until_s if mode == RELAXED else min(until_s, max(stage.earliest_s - back_s, from_s))
             while from_s + problem.align_s < until_s:
@@ -131,8 +168,17 @@ def _extend(
                     full = stayed[HIGH] >= duty.max_kwh - TINY and len(problem.ranked_prices) == 1
                     leave_s = start_s if mode == RELAXED else to_s - way.there_s
                     stayed[TIME] = max(stage.earliest_s, leave_s + way.time_s)
-                    later = work.built_passes[before_site:passes]
-                    if _drive(problem, duty, way, later, way.there_kwh, way.use_kwh, leave_s, mode, stayed):
+                    if _drive(
+                        problem,
+                        duty,
+                        way,
+                        passes[before_site:],
+                        way.there_kwh,
+                        way.use_kwh,
+                        leave_s,
+                        mode,
+                        stayed,
+                    ):
                         made = _insert(problem, duty, stage, stayed, following, made, mode, beam)
                     if to_s >= until_s or full:
                         break
@@ -204,7 +250,9 @@ def lowest_rank(problem: Problem, way: Record, stretch: Record, way_start_s: flo
 
 
 @kernel
-def _offer_stay(problem: Problem, duty: Record, rate_kw: float, from_s: float, to_s: float, label: np.ndarray) -> None:
+def _offer_stay(
+    problem: Problem, duty: Record, rate_kw: float, from_s: float, to_s: float, label: np.ndarray
+) -> None:
     period = period_at(problem, from_s)
     while from_s < to_s:
         until_s = min(to_s, problem.periods[period + 1].start_s)
@@ -263,7 +311,11 @@ def _excess(problem: Problem, fuller: np.ndarray, other: np.ndarray) -> float:
     own_kwh, own_cost, own = fuller[LOW], fuller[COST], 0
     for rank in range(len(prices) + 1):
         while own < len(prices) - 1 and own_kwh + fuller[SPARE + own] < level_kwh:
-            own_kwh, own_cost, own = own_kwh + fuller[SPARE + own], own_cost + fuller[SPARE + own] * prices[own], own + 1
+            own_kwh, own_cost, own = (
+                own_kwh + fuller[SPARE + own],
+                own_cost + fuller[SPARE + own] * prices[own],
+                own + 1,
+            )
         price = prices[own] if level_kwh > own_kwh else worth
         excess = max(excess, own_cost + (level_kwh - own_kwh) * price - cost)
         if rank < len(prices):
@@ -273,12 +325,21 @@ def _excess(problem: Problem, fuller: np.ndarray, other: np.ndarray) -> float:
 
 @kernel
 def _dominates(problem: Problem, one: np.ndarray, other: np.ndarray) -> bool:
-    return one[HIGH] >= other[HIGH] - 1e-9 and one[TIME] <= other[TIME] and _excess(problem, one, other) <= 1e-9
+    return (
+        one[HIGH] >= other[HIGH] - 1e-9 and one[TIME] <= other[TIME] and _excess(problem, one, other) <= 1e-9
+    )
 
 
 @kernel
 def _insert(
-    problem: Problem, duty: Record, stage: Record, label: np.ndarray, labels: np.ndarray, count: int, mode: int, beam: int
+    problem: Problem,
+    duty: Record,
+    stage: Record,
+    label: np.ndarray,
+    labels: np.ndarray,
+    count: int,
+    mode: int,
+    beam: int,
 ) -> int:
     """Add the label to those of the next stage unless one of them is as good; return their number."""
     if len(problem.ranked_prices) == 1 and problem.ranked_prices[0] >= problem.depot_price:

@@ -10,7 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from coilplan.optimize.compiled import Record, below, entry, kernel, records, uniform
-from coilplan.optimize.flexible import ALONE, AMONG_OTHERS, STEP, Flexible, new_flexible, solve_flexible
+from coilplan.optimize.flexible import (
+    ALONE,
+    AMONG_OTHERS,
+    MODEST,
+    STEP,
+    Flexible,
+    new_flexible,
+    solve_flexible,
+)
 from coilplan.optimize.instance import NONE
 from coilplan.optimize.moves import ADD, OFFERED, RESTAGGER, Walk, add_for, allowed_rise, propose, start_cycle
 from coilplan.optimize.pads import Pads, book, has_room, new_pads, slots_of
@@ -19,6 +27,7 @@ from coilplan.optimize.settling import new_offers, settle
 
 SEARCH_BEAM = 16
 _PUSHES = 12  # for each move, on top of one for each duty that it unseats
+_INVITED = 20  # about this many duties get to try a further pad
 
 
 class Seating(NamedTuple):
@@ -46,8 +55,13 @@ def new_seating(problem: Problem) -> Seating:
         np.zeros(count),
         np.zeros(count, np.int64),
         np.zeros(count, np.int64),
-        # `duty_costs` counts each unseated duty at its floor.
-        records(2, duty_costs=float, **dict.fromkeys(("waiting", "touched", "pushes", "additions"), np.int64)),
+        # `duty_costs` counts each unseated duty at its floor; `modesty` is the chance of ignoring prices.
+        records(
+            2,
+            duty_costs=float,
+            modesty=float,
+            **dict.fromkeys(("waiting", "touched", "pushes", "additions"), np.int64),
+        ),
         new_pads(problem),
         new_flexible(problem),
         new_offers(problem),
@@ -66,15 +80,19 @@ def search_flexible(problem: Problem, walk: Walk, seating: Seating, iterations: 
             start_cycle(problem, walk)
         duty_costs = move.duty_costs
         limit = duty_costs + layout_cost(problem, walk.layout) + allowed_rise(walk)
-        operator = propose(problem, walk, np.int64(NONE))
+        operator = propose(problem, walk, NONE)
         walk.tried[operator] += 1
         _unseat_affected(problem, walk, seating)
         if operator == RESTAGGER:
             _unseat_neighbours(problem, walk, seating)
         if operator == OFFERED:
             limit = control.best_cost
-        move.pushes = _PUSHES + move.waiting
+        move.pushes = int(
+            (_PUSHES + move.waiting) * 2 * uniform(walk.random) ** 3
+        )  # mostly few: most moves fail anyway
         move.additions = len(walk.layout) if operator == OFFERED else below(walk.random, 3)
+        prices_matter = len(problem.ranked_prices) > 1 or problem.ranked_prices[0] < problem.depot_price
+        move.modesty = 0.5 if prices_matter and uniform(walk.random) < 0.25 else 0.0
         control.evaluated += 1
         # An added charger pays only through those that it leaves unused, which shows at the end.
         served = _seat_waiting(problem, walk, seating, np.inf if operator == ADD else limit) == NONE
@@ -98,6 +116,7 @@ def _seat_all(problem: Problem, walk: Walk, seating: Seating) -> None:
         seating.waiting[duty] = duty
         move.duty_costs += problem.duties[duty].floor
     move.waiting, move.pushes, move.additions = len(problem.duties), 100 + 2 * len(problem.duties), 0
+    move.modesty = 1.0 if move.modesty < 1 else 0.7  # a first plan need only exist
     while _seat_waiting(problem, walk, seating, np.inf) != NONE:
         failures += 1
     if failures == 0:
@@ -119,9 +138,9 @@ def _replace_steps(problem: Problem, seating: Seating, index: int, steps: np.nda
     seat = seating.seats[index]
     for stage in range(problem.duties[index].first_stage, problem.duties[index].end_stage):
         if seat.seated:
-            book(problem, seating.pads, seating.steps[stage], np.int64(-1))
+            book(problem, seating.pads, seating.steps[stage], -1)
         seating.steps[stage] = steps[stage]
-        book(problem, seating.pads, steps[stage], np.int64(1))
+        book(problem, seating.pads, steps[stage], 1)
     seat.seated, seat.touched, seat.cost = True, False, cost
 
 
@@ -156,7 +175,7 @@ def _unseat(problem: Problem, seating: Seating, index: int) -> None:
     if not seat.seated:
         return
     for stage in range(duty.first_stage, duty.end_stage):
-        book(problem, seating.pads, seating.steps[stage], np.int64(-1))
+        book(problem, seating.pads, seating.steps[stage], -1)
         if not seat.touched:
             seating.previous_steps[stage] = seating.steps[stage]
     if not seat.touched:
@@ -174,11 +193,14 @@ def _unseat_affected(problem: Problem, walk: Walk, seating: Seating) -> None:
             continue
         charger = problem.chargers[index]
         if not charger.is_lane and walk.layout[index] < walk.previous[index]:
-            _clear_site(problem, walk, seating, index, np.int64(NONE))
+            _clear_site(problem, walk, seating, index, NONE)
             continue
+        share = _INVITED / (charger.end_user - charger.first_user + 1) if walk.previous[index] else 1.0
         for user in range(charger.first_user, charger.end_user):
             reach = problem.reaches[problem.users[user]]
-            if charger.is_lane or reach.floor < seating.seats[reach.duty].cost - 1e-4:
+            if charger.is_lane or (
+                reach.floor < seating.seats[reach.duty].cost - 1e-4 and uniform(walk.random) < share
+            ):
                 _unseat(problem, seating, reach.duty)
 
 
@@ -190,10 +212,14 @@ def _unseat_neighbours(problem: Problem, walk: Walk, seating: Seating) -> None:
     _unseat(problem, seating, index)
     others = below(walk.random, 4)
     for _ in range(20 if duty.end_reach > duty.first_reach else 0):
-        charger = problem.reaches[duty.first_reach + below(walk.random, duty.end_reach - duty.first_reach)].charger
+        charger = problem.reaches[
+            duty.first_reach + below(walk.random, duty.end_reach - duty.first_reach)
+        ].charger
         if others > 0 and walk.layout[charger]:
             first, end = problem.chargers[charger].first_user, problem.chargers[charger].end_user
-            _unseat(problem, seating, problem.reaches[problem.users[first + below(walk.random, end - first)]].duty)
+            _unseat(
+                problem, seating, problem.reaches[problem.users[first + below(walk.random, end - first)]].duty
+            )
             others -= 1
 
 
@@ -217,7 +243,7 @@ def _is_overbooked(problem: Problem, walk: Walk, seating: Seating, step: Record)
     way = problem.ways[step.way]
     first, end = slots_of(problem, step.from_s, step.to_s)
     for slot in range(first, end):  # noqa: SIM110
-        if not has_room(problem, seating.pads, way, walk.layout[way.site], slot, np.int64(0)):
+        if not has_room(problem, seating.pads, way, walk.layout[way.site], slot, 0):
             return True
     return False
 
@@ -242,22 +268,24 @@ def _seat_waiting(problem: Problem, walk: Walk, seating: Seating, limit: float) 
 
 @kernel
 def _seat(problem: Problem, walk: Walk, seating: Seating, index: int) -> bool:
-    move, duty, solver, mode = seating.move[0], problem.duties[index], seating.solver, np.int64(AMONG_OTHERS)
-    while solve_flexible(problem, duty, walk.layout, seating.pads, mode, np.int64(SEARCH_BEAM), solver) == np.inf:
+    move, duty, solver, mode = seating.move[0], problem.duties[index], seating.solver, AMONG_OTHERS
+    while solve_flexible(problem, duty, walk.layout, seating.pads, mode, SEARCH_BEAM, solver) == np.inf:
         if mode == AMONG_OTHERS and problem.slots and (move.pushes > 0 or move.additions > 0):
             mode = ALONE
             continue
-        added = add_for(problem, walk, index, np.int64(1)) if move.additions > 0 else NONE
+        added = add_for(problem, walk, index, 1) if move.additions > 0 else NONE
         if added == NONE:
             return False
         move.additions, mode = move.additions - 1, AMONG_OTHERS
         charger = problem.chargers[added]
         for user in range(charger.first_user, charger.end_user if charger.is_lane else 0):
             _unseat(problem, seating, problem.reaches[problem.users[user]].duty)
+    if uniform(walk.random) < move.modesty:
+        settle(problem, duty, walk.layout, seating.pads, MODEST, solver.path, seating.offers, walk.random)
     _, cost = settle(problem, duty, walk.layout, seating.pads, mode, solver.path, seating.offers, walk.random)
     for stage in range(duty.first_stage, duty.end_stage):
         seating.steps[stage] = solver.path[stage - duty.first_stage]
-        book(problem, seating.pads, seating.steps[stage], np.int64(1))
+        book(problem, seating.pads, seating.steps[stage], 1)
     seating.seats[index].seated, seating.seats[index].cost = True, cost
     move.duty_costs += cost - duty.floor
     if mode == ALONE:

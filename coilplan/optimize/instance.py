@@ -170,5 +170,7 @@ class Instance:
             earliest_s=np.r_[start_s[0], duty.earliest_s[kept], end_s[0]],
             latest_s=np.r_[start_s[1], duty.latest_s[kept], end_s[1]],
             links=np.r_[out_link, duty.links[first:last], home_link],
-            trips=tuple(t._replace(first_stop=t.first_stop - shift, last_stop=t.last_stop - shift) for t in trips),
+            trips=tuple(
+                t._replace(first_stop=t.first_stop - shift, last_stop=t.last_stop - shift) for t in trips
+            ),
         )

@@ -45,7 +45,9 @@ def new_walk(problem: Problem, schedule: Schedule, seed: int, stream: int) -> Wa
     layout, previous, best_layout, offered = (problem.chargers["least"].copy() for _ in range(4))
     tried, accepted = np.zeros((2, len(OPERATORS)), np.int64)
     shares = np.cumsum(schedule.shares) / sum(schedule.shares)
-    return Walk(layout, previous, best_layout, offered, tried, accepted, shares, control, random_state(seed, stream))
+    return Walk(
+        layout, previous, best_layout, offered, tried, accepted, shares, control, random_state(seed, stream)
+    )
 
 
 @kernel
@@ -139,7 +141,9 @@ def _pick_user(problem: Problem, index: int, walk: Walk) -> int:
     charger = problem.chargers[index]
     picked, least = NONE, np.inf
     for _ in range(3 if charger.end_user > charger.first_user else 0):
-        reach = problem.reaches[problem.users[charger.first_user + below(walk.random, charger.end_user - charger.first_user)]]
+        reach = problem.reaches[
+            problem.users[charger.first_user + below(walk.random, charger.end_user - charger.first_user)]
+        ]
         if reach.floor - problem.duties[reach.duty].floor < least:
             picked, least = reach.duty, reach.floor - problem.duties[reach.duty].floor
     return picked

@@ -22,11 +22,19 @@ def new_pads(problem: Problem) -> Pads:
     if problem.slots:
         ways = problem.ways[problem.ways["site"] != NONE]
         stages = problem.stages[ways["stage"]]
-        arrive_s, leave_s = stages["soonest_s"] + ways["there_s"], stages["latest_s"] - ways["time_s"] + ways["there_s"]
+        arrive_s, leave_s = (
+            stages["soonest_s"] + ways["there_s"],
+            stages["latest_s"] - ways["time_s"] + ways["there_s"],
+        )
         for time_s, change in ((arrive_s, 1), (leave_s, -1)):
             slots = np.rint((time_s - problem.first_slot_s) / problem.step_s).astype(int)
             np.add.at(demand, (ways["site"], slots), change)
-    return Pads(np.zeros(shape, np.int16), np.zeros(shape, np.int64), demand.cumsum(axis=1), np.zeros(shape[0], np.int64))
+    return Pads(
+        np.zeros(shape, np.int16),
+        np.zeros(shape, np.int64),
+        demand.cumsum(axis=1),
+        np.zeros(shape[0], np.int64),
+    )
 
 
 @kernel
@@ -40,7 +48,10 @@ def slots_of(problem: Problem, from_s: float, to_s: float) -> tuple[int, int]:
 
 @kernel
 def slot_start_s(problem: Problem, time_s: float) -> float:
-    return problem.first_slot_s + np.floor((time_s - problem.first_slot_s + TINY_S) / problem.step_s) * problem.step_s
+    return (
+        problem.first_slot_s
+        + np.floor((time_s - problem.first_slot_s + TINY_S) / problem.step_s) * problem.step_s
+    )
 
 
 @kernel
@@ -52,21 +63,26 @@ def _draw_w(problem: Problem, way: Record) -> int:
 def has_room(problem: Problem, pads: Pads, way: Record, count: int, slot: int, newcomers: int) -> bool:
     """Whether a site with `count` pads can take this many more vehicles like the one on `way`."""
     load_w = pads.load_w[way.site, slot] + newcomers * _draw_w(problem, way)
-    return pads.standing[way.site, slot] + newcomers <= count and load_w <= problem.chargers[way.site].grid_kw * 1000 + 1
+    return (
+        pads.standing[way.site, slot] + newcomers <= count
+        and load_w <= problem.chargers[way.site].grid_kw * 1000 + 1
+    )
 
 
 @kernel
-def free_run(problem: Problem, pads: Pads, way: Record, count: int, from_s: float, to_s: float) -> tuple[float, float]:
+def free_run(
+    problem: Problem, pads: Pads, way: Record, count: int, from_s: float, to_s: float
+) -> tuple[float, float]:
     """The first stretch between the two times in which a pad is free; empty if there is none."""
     if problem.slots == 0:
         return from_s, to_s
     slot, end = slots_of(problem, from_s, to_s)
-    while slot < end and not has_room(problem, pads, way, count, slot, np.int64(1)):
+    while slot < end and not has_room(problem, pads, way, count, slot, 1):
         slot += 1
     if slot >= end:
         return to_s, to_s
     from_s = max(from_s, problem.first_slot_s + slot * problem.step_s)
-    while slot < end and has_room(problem, pads, way, count, slot, np.int64(1)):
+    while slot < end and has_room(problem, pads, way, count, slot, 1):
         slot += 1
     return from_s, to_s if slot == end else problem.first_slot_s + slot * problem.step_s
 
@@ -90,6 +106,6 @@ def crowding(problem: Problem, pads: Pads, way: Record, count: int, from_s: floa
     total = 0.0
     for slot in range(first, end):
         total += (pads.demand[way.site, slot] + pads.standing[way.site, slot]) / count
-        if not has_room(problem, pads, way, count, slot, np.int64(1)):
+        if not has_room(problem, pads, way, count, slot, 1):
             total += 100
     return total / max(1, end - first)

@@ -40,7 +40,9 @@ class PaperWalker(Walker):
         self.problem, self.random, self.astar = problem, random.Random(seed), new_astar(problem)
         self.least, self.most = problem.chargers["least"].copy(), problem.chargers["most"].copy()
         self.is_lane = problem.chargers["is_lane"] != 0
-        self.positions = np.array([site.position for site in instance.sites] + [lane.position for lane in instance.lanes])
+        self.positions = np.array(
+            [site.position for site in instance.sites] + [lane.position for lane in instance.lanes]
+        )
         self.floor = float(problem.duties["floor"].sum())
         self.states: dict[bytes, _State] = {}  # solved and infeasible layouts alike
         self.tried: Counter[str] = Counter()
@@ -65,7 +67,9 @@ class PaperWalker(Walker):
 
     def solution(self) -> Solution:
         duties = self.leader.duties
-        return Solution(self.leader.layout, sum(cost for cost, _ in duties), [charges for _, charges in duties])
+        return Solution(
+            self.leader.layout, sum(cost for cost, _ in duties), [charges for _, charges in duties]
+        )
 
     def counts(self) -> tuple[int, dict[str, tuple[int, int]]]:
         return len(self.states), {name: (self.tried[name], self.accepted[name]) for name in self.tried}
@@ -75,9 +79,16 @@ class PaperWalker(Walker):
         while self.result.cost == np.inf:
             unbuilt = self._unbuilt(self.result.layout)
             # Whole lanes can be too much to take, so with nothing left to add the start begins again.
-            yield from self._evaluate(self._with(self.result.layout, self._sample(unbuilt, START_STEP)) if len(unbuilt) else self.least)
+            yield from self._evaluate(
+                self._with(self.result.layout, self._sample(unbuilt, START_STEP))
+                if len(unbuilt)
+                else self.least
+            )
         self.current = self.result
-        most_strength = max(STRENGTH, int(np.where(self.is_lane, np.bitwise_count(self.current.layout), self.current.layout).sum()))
+        most_strength = max(
+            STRENGTH,
+            int(np.where(self.is_lane, np.bitwise_count(self.current.layout), self.current.layout).sum()),
+        )
         yield from self._local_search()
         incumbent, stale, strength = self.current, 0, STRENGTH
         while True:
@@ -86,7 +97,9 @@ class PaperWalker(Walker):
             yield from self._perturb(incumbent, strength)
             yield from self._local_search()
             # Finding the incumbent again is no progress; counting it as such would keep the strength from growing.
-            stale, strength = (0, STRENGTH) if self.current.cost < incumbent.cost - EPSILON else (stale + 1, strength)
+            stale, strength = (
+                (0, STRENGTH) if self.current.cost < incumbent.cost - EPSILON else (stale + 1, strength)
+            )
             incumbent = self.current if self.current.cost <= incumbent.cost + EPSILON else incumbent
 
     def _perturb(self, incumbent: _State, strength: int) -> Work:
@@ -124,7 +137,9 @@ class PaperWalker(Walker):
                 self.accepted[name] += best is not self.current
                 self.current = best
 
-    def _place(self, layout: np.ndarray, beside: int, kinds: np.ndarray, swap: bool, best_cost: float) -> Work:
+    def _place(
+        self, layout: np.ndarray, beside: int, kinds: np.ndarray, swap: bool, best_cost: float
+    ) -> Work:
         """Swap a charger for the closest unbuilt one of a kind, or add the farthest."""
         unbuilt = np.flatnonzero(kinds & (layout == 0) & (self.most != 0))
         if not len(unbuilt):
@@ -133,7 +148,9 @@ class PaperWalker(Walker):
         new = unbuilt[distances.argmin() if swap else distances.argmax()]
         layout, charger = self._without(layout, [beside] if swap else []), self.problem.chargers[new]
         segment_costs = self.problem.segment_costs[charger["first_segment"] :][: charger["segments"]]
-        least_cost = charger["cost"] + charger["pad_cost"] + (segment_costs.min() if charger["is_lane"] else 0.0)
+        least_cost = (
+            charger["cost"] + charger["pad_cost"] + (segment_costs.min() if charger["is_lane"] else 0.0)
+        )
         if building_cost(self.problem, layout) + self.floor + least_cost < best_cost:
             layout = self._with(layout, [new])
             yield from self._tighten(layout, new) if charger["is_lane"] else self._evaluate(layout)
@@ -171,21 +188,30 @@ class PaperWalker(Walker):
                 if duties[-1][0] == np.inf:
                     break
             else:
-                state.cost, state.duties = building_cost(self.problem, layout) + sum(cost for cost, _ in duties), tuple(duties)
+                state.cost, state.duties = (
+                    building_cost(self.problem, layout) + sum(cost for cost, _ in duties),
+                    tuple(duties),
+                )
             self.states[layout.tobytes()] = state
             self.leader = state if state.cost < self.leader.cost else self.leader
         self.result = self.states[layout.tobytes()]
         yield
 
     def _solve(self, duty: np.void, layout: np.ndarray) -> DutyResult:
-        cost, graph, charges = solve_astar(self.problem, duty, layout, EXACT_ITERATIONS, self.astar), self.astar.graph, []
+        cost, graph, charges = (
+            solve_astar(self.problem, duty, layout, EXACT_ITERATIONS, self.astar),
+            self.astar.graph,
+            [],
+        )
         for step in self.astar.route if cost < np.inf else ():
             if step["arc"] == NONE:
                 break
             arc = graph.arcs[step["arc"]]
             if arc["option"] != NONE:
                 steps, start_s = round(arc["time_s"] / self.problem.step_s), step["start_s"] + arc["lead_s"]
-                charges.append(option_charge(self.problem, graph.options.items[arc["option"]], steps, start_s))
+                charges.append(
+                    option_charge(self.problem, graph.options.items[arc["option"]], steps, start_s)
+                )
         return cost, charges
 
     def _built(self, layout: np.ndarray) -> np.ndarray:

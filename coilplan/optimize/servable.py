@@ -49,17 +49,26 @@ def make_servable(instance: Instance, split: bool, seed: int) -> Fleet:
         for index in short + crowded:
             duty, span = owners[index]
             if duty not in reasons:
-                reasons[duty] = _explain(instance, duties[index], walker, index) if short else _crowded_text(duties[index])
+                reasons[duty] = (
+                    _explain(instance, duties[index], walker, index)
+                    if short
+                    else _crowded_text(duties[index])
+                )
             pieces = splitter.pieces(duty, span, reasons[duty], at_least=1 if short else 2) if split else None
             if pieces is None:
                 others = len(short + crowded) - 1
-                raise NoPlanError(reasons[duty] + (f"\n{others} more duties cannot be served." if others else ""))
+                raise NoPlanError(
+                    reasons[duty] + (f"\n{others} more duties cannot be served." if others else "")
+                )
             spans[duty] = sorted([kept for kept in spans[duty] if kept != span] + pieces)
     parts = [
         None if part is duty else Part(duty=duty.id, first_trip=span[0], end_trip=span[1])
         for part, (duty, span) in zip(duties, owners, strict=True)
     ]
-    splits = [Split(duty=duty.id, extra_vehicles=max(0, len(spans[duty]) - 1), reason=why) for duty, why in reasons.items()]
+    splits = [
+        Split(duty=duty.id, extra_vehicles=max(0, len(spans[duty]) - 1), reason=why)
+        for duty, why in reasons.items()
+    ]
     return Fleet(duties, parts, walker, splits, splitter.left_out)
 
 
@@ -74,12 +83,18 @@ class _Splitter:
         self.instance, self.packer = instance, Packer(instance)
         self.left_out: list[LeftOut] = []
 
-    def pieces(self, duty: Duty, span: tuple[int, int], reason: str, at_least: int) -> list[tuple[int, int]] | None:
+    def pieces(
+        self, duty: Duty, span: tuple[int, int], reason: str, at_least: int
+    ) -> list[tuple[int, int]] | None:
         """As few runs of the span's trips as can each be served, or None if there are none."""
         first, end = span
         if end == first:
             return None
-        cuts = [i for i in range(first + 1, end) if NONE not in (duty.trips[i - 1].home_link, duty.trips[i].out_link)]
+        cuts = [
+            i
+            for i in range(first + 1, end)
+            if NONE not in (duty.trips[i - 1].home_link, duty.trips[i].out_link)
+        ]
         if cuts:  # two equal halves need the least charging
             middle = min(cuts, key=lambda cut: abs(2 * cut - first - end))
             if at_least > 1 or (self._can_serve(duty, first, middle) and self._can_serve(duty, middle, end)):
@@ -87,7 +102,9 @@ class _Splitter:
         pieces = []
         while first < end:
             ends = [cut for cut in [*cuts, end] if cut > first]
-            served = 0 if at_least > 1 else _count_true(len(ends), lambda i: self._can_serve(duty, first, ends[i]))  # noqa: B023
+            served = (
+                0 if at_least > 1 else _count_true(len(ends), lambda i: self._can_serve(duty, first, ends[i]))
+            )  # noqa: B023
             if served:
                 pieces.append((first, ends[served - 1]))
             for trip in duty.trips[first : ends[0]] if not served else ():
@@ -133,7 +150,9 @@ def _explain(instance: Instance, duty: Duty, walker: CompiledWalker, index: int)
         if stage_count < len(stages):
             altered["end_kwh"] = row["min_kwh"]
         for limit in ("start_kwh", "min_kwh", "max_kwh", "end_kwh"):
-            altered[limit] = altered[limit] * scale - (reserve_kwh if limit in ("min_kwh", "end_kwh") else 0.0)
+            altered[limit] = altered[limit] * scale - (
+                reserve_kwh if limit in ("min_kwh", "end_kwh") else 0.0
+            )
         return walker.can_serve(altered)
 
     failing = _count_true(len(stages) - 1, lambda i: serves(i + 1))
@@ -149,7 +168,9 @@ def _explain(instance: Instance, duty: Duty, walker: CompiledWalker, index: int)
         empty_s = duty.earliest_s[empty_at] + direct.time_s * max(0.0, -left_kwh) / max(use_kwh, 1e-9)
     smallest = int(np.ceil(vehicle.battery_kwh))
     largest = int(vehicle.battery_kwh * total_kwh / max(1e-9, row["start_kwh"] - row["min_kwh"])) + 2
-    battery_kwh = smallest + _count_true(largest, lambda i: not serves(scale=(smallest + i) / vehicle.battery_kwh))
+    battery_kwh = smallest + _count_true(
+        largest, lambda i: not serves(scale=(smallest + i) / vehicle.battery_kwh)
+    )
     key = "vehicle" if duty.vehicle == 0 else f"fleet.{vehicle.name}"
     return (
         f"{_name(duty)} runs out of energy at {clock(empty_s)}, {short_kwh:.1f} kWh short before "

@@ -3,17 +3,20 @@
 import numpy as np
 
 from coilplan.optimize.compiled import Record, entry, kernel, records, uniform
-from coilplan.optimize.flexible import RELAXED, lowest_rank, pass_price
+from coilplan.optimize.flexible import MODEST, RELAXED, lowest_rank, pass_price
 from coilplan.optimize.instance import NONE
 from coilplan.optimize.pads import Pads, crowding, slot_start_s
-from coilplan.optimize.problem import TINY, Problem, period_at
+from coilplan.optimize.problem import TINY, Problem, built_lane_bits, period_at
 
 _POSITIONS = 12  # places tried for a short charge in a long stay
 
 
 def new_offers(problem: Problem) -> np.ndarray:
     """Room for one duty's offers: each is a pass over a segment, or the part of a stay at one price."""
-    duties, first_passes = problem.duties, np.r_[problem.ways["first_pass"][problem.stages["first_way"]], len(problem.passes)]
+    duties, first_passes = (
+        problem.duties,
+        np.r_[problem.ways["first_pass"][problem.stages["first_way"]], len(problem.passes)],
+    )
     passes = first_passes[duties["end_stage"]] - first_passes[duties["first_stage"]]
     stays = (duties["end_stage"] - duties["first_stage"]) * len(problem.periods)
     return records(
@@ -36,24 +39,34 @@ def settle(
 ) -> tuple[int, float]:
     """Fill `offers` with what is bought and shrink the path's stays to fit; return their number and the cost.
 
-    Among offers of one price the vehicle prefers long stays that few others want.
+    Among offers of one price the vehicle prefers long stays that few others want. If MODEST, it
+    ignores prices and takes no more than it needs, which leaves others room; the cost then means nothing.
     """
     count, time_s, charge_kwh, cost = 0, duty.start_s, duty.start_kwh, 0.0
+    lane_bits = built_lane_bits(problem, duty, layout)
     for local in range(duty.end_stage - duty.first_stage):
         step = path[local]
         way = problem.ways[step.way]
         cost += problem.consumed_price * way.use_kwh
         done_kwh = 0.0
-        for index in range(way.first_pass, way.end_pass + 1):
+        first, end = (
+            (way.first_pass, way.end_pass) if way.lane_bits & lane_bits else (way.site_pass, way.site_pass)
+        )
+        for index in range(first, end + 1):
             if index == way.site_pass and way.site != NONE:
-                charge_kwh, done_kwh = _buy(offers, count, charge_kwh + done_kwh - way.there_kwh, duty.min_kwh), way.there_kwh
-                count = _offer_stay(problem, way, step, layout[way.site], pads, offers, count, random)
+                charge_kwh, done_kwh = (
+                    _buy(offers, count, charge_kwh + done_kwh - way.there_kwh, duty.min_kwh),
+                    way.there_kwh,
+                )
+                count = _offer_stay(problem, way, step, layout[way.site], pads, mode, offers, count, random)
                 _give_up(offers, count, duty.max_kwh - charge_kwh)
                 time_s = time_s if mode == RELAXED else step.leave_s - way.there_s
-            if index == way.end_pass or not layout[problem.passes[index].lane] >> problem.passes[index].segment & 1:
+            if index == end or not layout[problem.passes[index].lane] >> problem.passes[index].segment & 1:
                 continue
             stretch, offer = problem.passes[index], offers[count]
-            charge_kwh = _buy(offers, count, charge_kwh + done_kwh - stretch.at_kwh, duty.min_kwh) - stretch.use_kwh
+            charge_kwh = (
+                _buy(offers, count, charge_kwh + done_kwh - stretch.at_kwh, duty.min_kwh) - stretch.use_kwh
+            )
             done_kwh = stretch.at_kwh + stretch.use_kwh
             offer.stage, offer.charger, offer.stretch, offer.dislike = way.stage, stretch.lane, index, 1e6
             offer.from_s = max(time_s + stretch.at_s, stretch.earliest_s)
@@ -63,7 +76,10 @@ def settle(
                 offer.spare_kwh, offer.bought_kwh = stretch.offer_kwh, 0.0
             else:
                 offer.price = pass_price(problem, stretch, time_s)
-                offer.spare_kwh, offer.bought_kwh = 0.0, max(0.0, min(stretch.offer_kwh, duty.max_kwh - charge_kwh))
+                offer.spare_kwh, offer.bought_kwh = (
+                    0.0,
+                    max(0.0, min(stretch.offer_kwh, duty.max_kwh - charge_kwh)),
+                )
             charge_kwh, count = charge_kwh + offer.bought_kwh, count + 1
             _give_up(offers, count, duty.max_kwh - charge_kwh)
         charge_kwh = _buy(offers, count, charge_kwh + done_kwh - way.use_kwh, duty.min_kwh)
@@ -80,17 +96,36 @@ def settle(
 
 @kernel
 def _offer_stay(
-    problem: Problem, way: Record, step: Record, built: int, pads: Pads, offers: np.ndarray, count: int, random: np.ndarray
+    problem: Problem,
+    way: Record,
+    step: Record,
+    built: int,
+    pads: Pads,
+    mode: int,
+    offers: np.ndarray,
+    count: int,
+    random: np.ndarray,
 ) -> int:
     from_s = step.from_s + problem.align_s
     period = period_at(problem, from_s)
     while from_s < step.to_s:
         offer = offers[count]
-        offer.stage, offer.charger, offer.stretch, offer.price = way.stage, way.site, NONE, problem.periods[period].price
+        offer.stage, offer.charger, offer.stretch, offer.price = (
+            way.stage,
+            way.site,
+            NONE,
+            problem.periods[period].price,
+        )
         offer.from_s, offer.to_s = from_s, min(step.to_s, problem.periods[period + 1].start_s)
+        if mode == MODEST:
+            offer.price, offer.to_s = problem.depot_price, step.to_s
         offer.spare_kwh, offer.bought_kwh = way.rate_kw * (offer.to_s - from_s) / 3600, 0.0
         waste = (problem.align_s + problem.step_s) / (step.to_s - step.from_s)
-        offer.dislike = (1 + crowding(problem, pads, way, built, from_s, offer.to_s)) * (1 + waste) * (1 + uniform(random))
+        offer.dislike = (
+            (1 + crowding(problem, pads, way, built, from_s, offer.to_s))
+            * (1 + waste)
+            * (1 + uniform(random))
+        )
         from_s, period, count = offer.to_s, period + 1, count + 1
     return count
 
@@ -164,7 +199,9 @@ def _place_stays(
             offer = offers[index]
             length_s = offer.bought_kwh / way.rate_kw * 3600
             if first == last:
-                offer.from_s = _quietest_start_s(problem, way, layout[way.site], pads, offer, length_s, random)
+                offer.from_s = _quietest_start_s(
+                    problem, way, layout[way.site], pads, offer, length_s, random
+                )
             elif index == first:
                 offer.from_s = max(offer.from_s, offer.to_s - length_s)
             offer.to_s = offer.from_s + length_s
@@ -191,7 +228,10 @@ def _quietest_start_s(
         start_s = offer.from_s + (last_s - offer.from_s) * position / (positions - 1)
         dislike = 1.0 + 0.2 * uniform(random)
         if 0 < position < positions - 1:  # the middle of a free run leaves two short ones
-            start_s, dislike = max(offer.from_s, slot_start_s(problem, start_s - problem.align_s) + problem.align_s), dislike + 0.1
+            start_s, dislike = (
+                max(offer.from_s, slot_start_s(problem, start_s - problem.align_s) + problem.align_s),
+                dislike + 0.1,
+            )
         dislike *= 1 + crowding(problem, pads, way, built, start_s - problem.align_s, start_s + length_s)
         if dislike < least:
             best_s, least = start_s, dislike

@@ -26,7 +26,10 @@ from coilplan.optimize.walkers import Walker
 
 _SLICE_S = (0.001, 0.05)  # slices start short, so that early progress is timed finely
 _HEAD_START = 0.05  # of the limit, for the search alone
-_SLICE_ITERATIONS = {"ils": 500, "paper": 1}  # under an iteration limit, where slices must not follow the clock
+_SLICE_ITERATIONS = {
+    "ils": 500,
+    "paper": 1,
+}  # under an iteration limit, where slices must not follow the clock
 _SLICE_EFFORT = 1_000_000
 
 OnProgress = Callable[[float, float, float | None], None]
@@ -46,7 +49,9 @@ class Search:
     split_duties: bool = True
 
 
-def solve(instance: Instance, search: Search, *, start: Plan | None = None, on_progress: OnProgress | None = None) -> Plan:
+def solve(
+    instance: Instance, search: Search, *, start: Plan | None = None, on_progress: OnProgress | None = None
+) -> Plan:
     """The best plan found within the limit, checked by the replay. Ctrl-C ends the search early."""
     _require_supported(instance, search)
     fleet = make_servable(instance, search.split_duties, search.seed)
@@ -60,15 +65,24 @@ def solve(instance: Instance, search: Search, *, start: Plan | None = None, on_p
             if start_layout is not None:
                 fleet.walker.offer(start_layout)
             warm = fleet.walker.solution() if start and fleet.walker.best[0] < np.inf else None
-            solution, lower, seconds = solve_mip(instance, problem, search.time_limit_s, search.seed, warm, record, interrupt)
+            solution, lower, seconds = solve_mip(
+                instance, problem, search.time_limit_s, search.seed, warm, record, interrupt
+            )
         else:
             race = _Race(instance, fleet, search, record, start_layout)
             seconds = race.run(interrupt, on_progress)
             solution, lower = race.leader.solution(), race.lower
         record.interrupted = interrupt.is_set()
     plan = assemble(instance, fleet, solution)
-    if start and start.total_cost < plan.total_cost and _same_vehicles(start, plan) and not replay(instance, start).violations:
-        plan = plan.model_copy(update={key: getattr(start, key) for key in ("sites", "lanes", "vehicles", "total_cost", "costs")})
+    if (
+        start
+        and start.total_cost < plan.total_cost
+        and _same_vehicles(start, plan)
+        and not replay(instance, start).violations
+    ):
+        plan = plan.model_copy(
+            update={key: getattr(start, key) for key in ("sites", "lanes", "vehicles", "total_cost", "costs")}
+        )
     plan.search, plan.search_seconds = record, round(seconds, 3)
     if lower is not None:
         plan.set_bound(lower)
@@ -82,7 +96,9 @@ def _same_vehicles(one: Plan, other: Plan) -> bool:
 def _require_supported(instance: Instance, search: Search) -> None:
     rules = instance.rules
     if search.method == "paper" and rules.preset != "paper":
-        raise InputError('The method "paper" knows only the paper\'s rules. Add --set rules.preset=paper, or use "ils".')
+        raise InputError(
+            'The method "paper" knows only the paper\'s rules. Add --set rules.preset=paper, or use "ils".'
+        )
     if search.method != "mip" and rules.preset == "paper" and not rules.whole_steps:
         raise InputError('Only the method "mip" can solve the paper preset with rules.whole_steps = false.')
 
@@ -107,7 +123,9 @@ class _Pace:
     def __init__(self, chunk: int) -> None:
         self.chunk = self.least = chunk
 
-    def work_until(self, deadline: float, work: Callable[[int], None], done: Callable[[], bool] = lambda: False) -> int:
+    def work_until(
+        self, deadline: float, work: Callable[[int], None], done: Callable[[], bool] = lambda: False
+    ) -> int:
         total, slice_s = 0, deadline - time.perf_counter()
         while not total or (time.perf_counter() < deadline and not done()):
             began = time.perf_counter()
@@ -121,7 +139,9 @@ class _Pace:
 class _Race:
     """Walkers and a bounder that work in slices and trade their findings between them."""
 
-    def __init__(self, instance: Instance, fleet: Fleet, search: Search, record: SearchRecord, start: np.ndarray | None) -> None:
+    def __init__(
+        self, instance: Instance, fleet: Fleet, search: Search, record: SearchRecord, start: np.ndarray | None
+    ) -> None:
         self.search, self.record = search, record
         problem = fleet.walker.problem
         self.walkers: list[Walker]
@@ -155,14 +175,22 @@ class _Race:
             while True:
                 seconds = time.perf_counter() - began
                 cost, lower = self._trade(seconds)
-                spent = seconds / search.time_limit_s if search.iterations is None else self.record.iterations / search.iterations
+                spent = (
+                    seconds / search.time_limit_s
+                    if search.iterations is None
+                    else self.record.iterations / search.iterations
+                )
                 if on_progress:
                     on_progress(min(1.0, spent), cost, lower)
-                closed = lower is not None and (lower == np.inf or lower >= cost - OPTIMAL_GAP * abs(cost) > -np.inf)
+                closed = lower is not None and (
+                    lower == np.inf or lower >= cost - OPTIMAL_GAP * abs(cost) > -np.inf
+                )
                 if closed or interrupt.is_set() or (spent >= 1 and slices):
                     break
                 tasks = self._tasks(spent, seconds, slices)
-                done = pool.map(lambda task: task(), tasks) if search.threads > 1 else (task() for task in tasks)
+                done = (
+                    pool.map(lambda task: task(), tasks) if search.threads > 1 else (task() for task in tasks)
+                )
                 self.record.iterations += sum(done)
                 slices += 1
         if cost == np.inf:
@@ -179,9 +207,15 @@ class _Race:
         search, walkers = self.search, self.walkers
         bounding = self.bounder is not None and not self.bounder.finished and spent >= _HEAD_START
         if search.iterations is not None:
-            total = min(len(walkers) * _SLICE_ITERATIONS[search.method], search.iterations - self.record.iterations)
+            total = min(
+                len(walkers) * _SLICE_ITERATIONS[search.method], search.iterations - self.record.iterations
+            )
             counts = [len(share) for share in np.array_split(range(total), len(walkers))]
-            tasks = [partial(_advance, walker, count) for walker, count in zip(walkers, counts, strict=True) if count]
+            tasks = [
+                partial(_advance, walker, count)
+                for walker, count in zip(walkers, counts, strict=True)
+                if count
+            ]
             return [*tasks, *([partial(self._bound, None, self.leader.best[0])] if bounding else [])]
         slice_s = min(max(_SLICE_S[0], seconds / 10), _SLICE_S[1], max(0.0, search.time_limit_s - seconds))
         deadline = time.perf_counter() + slice_s
@@ -210,7 +244,10 @@ class _Race:
         cost, lower, record = leader.best[0], self.lower, self.record
         if cost < (record.progress[-1][1] if record.progress else np.inf):
             record.progress.append((round(seconds, 4), cost))
-        if lower is not None and (record.bound_progress[-1][1] if record.bound_progress else -np.inf) < lower < np.inf:
+        if (
+            lower is not None
+            and (record.bound_progress[-1][1] if record.bound_progress else -np.inf) < lower < np.inf
+        ):
             record.bound_progress.append((round(seconds, 4), min(lower, cost)))
         return cost, lower
 
@@ -220,7 +257,9 @@ class _Race:
         for name in counts[0][1]:
             tried, accepted = map(sum, zip(*(moves[name] for _, moves in counts), strict=True))
             if tried:
-                self.record.operators[name] = OperatorUse(tried=tried, accepted=accepted, share=accepted / tried)
+                self.record.operators[name] = OperatorUse(
+                    tried=tried, accepted=accepted, share=accepted / tried
+                )
 
 
 def _advance(walker: Walker, iterations: int) -> int:

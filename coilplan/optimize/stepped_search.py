@@ -18,7 +18,7 @@ from coilplan.optimize.stepped_options import shortfall_kwh
 SEARCH_EFFORT = 20_000
 _CACHE_SIZE = 1 << 18
 _REWEIGH_EVERY = 64
-_RISE, _FALL, _LEAST_WEIGHT = 1.05, 0.99, 0.05
+_RISE, _FALL, _LEAST_WEIGHT = 1.12, 0.99, 0.05  # so a hard duty is unserved about a twelfth of the time
 # `key` hashes the built chargers in the duty's reach; `used` has a bit for each charger that it charges at.
 _RESULT = {"key": np.uint64, "used": np.int64, "cost": float, "short_kwh": float}
 
@@ -72,7 +72,7 @@ def search_stepped(problem: Problem, walk: Walk, tally: Tally, iterations: int) 
 
 @kernel
 def _restart(problem: Problem, walk: Walk, tally: Tally) -> None:
-    if tally.results[0].key != 0 and walk.control[0].best_cost < np.inf:
+    if walk.control[0].best_cost < np.inf and uniform(walk.random) < 0.5:  # otherwise wander on
         copy_into(walk.layout, walk.best_layout)
     start_cycle(problem, walk)
     for index in range(len(problem.duties)):
@@ -112,7 +112,7 @@ def _score(problem: Problem, walk: Walk, tally: Tally, index: int, result: Recor
     if result.cost < np.inf:
         return result.cost
     duty = problem.duties[index]
-    penalty = tally.weights[index] * (1 + 4 * result.short_kwh / (duty.max_kwh - duty.min_kwh))
+    penalty = tally.weights[index] * (1 + 2 * result.short_kwh / (duty.max_kwh - duty.min_kwh))
     return duty.floor + walk.control[0].scale * penalty
 
 
@@ -138,7 +138,11 @@ def _try_layout(problem: Problem, walk: Walk, tally: Tally, rise: float) -> bool
         note, result = tally.notes[duty], tally.results[duty]
         note.listed, score = False, _score(problem, walk, tally, duty, result)
         if note.hurt:
-            note.floor = problem.duties[duty].floor if note.helped else min(score, _penalty_floor(problem, walk, tally, duty))
+            note.floor = (
+                problem.duties[duty].floor
+                if note.helped
+                else min(score, _penalty_floor(problem, walk, tally, duty))
+            )
         else:
             note.floor = min(note.floor, score)
         change += note.floor - score
@@ -182,7 +186,13 @@ def _note_affected(problem: Problem, walk: Walk, tally: Tally) -> tuple[int, flo
             reach = problem.reaches[problem.users[user]]
             note, result = tally.notes[reach.duty], tally.results[reach.duty]
             if not note.listed:
-                note.listed, note.hurt, note.helped, note.floor, note.key = True, False, False, np.inf, result.key
+                note.listed, note.hurt, note.helped, note.floor, note.key = (
+                    True,
+                    False,
+                    False,
+                    np.inf,
+                    result.key,
+                )
                 tally.affected[count] = reach.duty
                 count += 1
             note.key ^= key
@@ -194,14 +204,16 @@ def _note_affected(problem: Problem, walk: Walk, tally: Tally) -> tuple[int, flo
 
 
 @kernel
-def _evaluate(problem: Problem, walk: Walk, tally: Tally, index: int, key: np.uint64, known_cost: float) -> None:
+def _evaluate(
+    problem: Problem, walk: Walk, tally: Tally, index: int, key: np.uint64, known_cost: float
+) -> None:
     """Fill the duty's trial. A finite `known_cost` is that of its current path, which still works."""
     slot = np.int64(key & np.uint64(_CACHE_SIZE - 1))
     trial, duty, solver = tally.trials[index], problem.duties[index], tally.solver
     if tally.cache[slot].key == key:
         tally.trials[index] = tally.cache[slot]
         return
-    cost = solve_stepped(problem, duty, walk.layout, tally.nothing, np.bool_(False), known_cost, np.int64(SEARCH_EFFORT), solver)
+    cost = solve_stepped(problem, duty, walk.layout, tally.nothing, False, known_cost, SEARCH_EFFORT, solver)
     trial.key, trial.cost, trial.used, trial.short_kwh = key, min(cost, known_cost), 0, 0.0
     if cost < np.inf:
         for local in range(duty.end_stage - duty.first_stage):

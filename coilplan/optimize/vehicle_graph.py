@@ -27,7 +27,9 @@ def new_graph(problem: Problem) -> Graph:
     stages = problem.stages[ways["stage"]]
     battery_steps = duties["max_kwh"].max() * 3600 / np.maximum(ways["rate_kw"], 1e-9) / problem.step_s
     steps = np.minimum((stages["latest_s"] - stages["soonest_s"]) / problem.step_s, battery_steps)
-    arcs = np.add.reduceat(np.where(ways["site"] == NONE, 1, steps + 4), problem.stages["first_way"][duties["first_stage"]])
+    arcs = np.add.reduceat(
+        np.where(ways["site"] == NONE, 1, steps + 4), problem.stages["first_way"][duties["first_stage"]]
+    )
     return Graph(
         records(
             2 * len(options.items) + len(options.heads) + 2,
@@ -50,13 +52,19 @@ def new_graph(problem: Problem) -> Graph:
 @kernel
 def build_graph(problem: Problem, duty: Record, layout: np.ndarray, graph: Graph) -> int:
     """Fill the graph and return its number of vertices."""
-    gather_options(problem, duty, layout, graph.nothing, np.bool_(False), graph.options)
+    gather_options(problem, duty, layout, graph.nothing, False, graph.options)
     stages, total_kwh = duty.end_stage - duty.first_stage, problem.stages[duty.end_stage - 1].after_kwh
     _set_vertex(graph.vertices[0], duty.start_s, duty.start_s, total_kwh, 0.0)
     count, graph.arc_count[0] = stages + 1, 0
     for local in range(stages):
         stage = problem.stages[duty.first_stage + local]
-        _set_vertex(graph.vertices[local + 1], stage.earliest_s, stage.latest_s, total_kwh - stage.after_kwh, stage.after_kwh)
+        _set_vertex(
+            graph.vertices[local + 1],
+            stage.earliest_s,
+            stage.latest_s,
+            total_kwh - stage.after_kwh,
+            stage.after_kwh,
+        )
         direct, item = problem.ways[stage.first_way], graph.options.heads[local]
         _add_arc(graph, duty, local, local + 1, direct.time_s, direct.use_kwh, 0.0)
         while item != NONE:
@@ -64,8 +72,17 @@ def build_graph(problem: Problem, duty: Record, layout: np.ndarray, graph: Graph
             if option.step_kwh > 0:
                 count += _add_site(problem, duty, local, item, count, graph)
             elif option.gain_kwh > option.use_kwh - direct.use_kwh:
-                arc = _add_arc(graph, duty, local, local + 1, problem.ways[option.way].time_s, option.use_kwh, option.gain_kwh)
-                arc.option, arc.lead_s, arc.low_kwh, arc.high_kwh = item, option.lead_s, option.low_kwh, option.high_kwh
+                arc = _add_arc(
+                    graph,
+                    duty,
+                    local,
+                    local + 1,
+                    problem.ways[option.way].time_s,
+                    option.use_kwh,
+                    option.gain_kwh,
+                )
+                arc.option, arc.lead_s = item, option.lead_s
+                arc.low_kwh, arc.high_kwh = max(arc.low_kwh, option.low_kwh), option.high_kwh
             item = option.next
     return count
 
@@ -83,28 +100,45 @@ def _add_site(problem: Problem, duty: Record, local: int, item: int, entrance: i
     needed_kwh = following.rest_kwh + back_kwh + duty.end_kwh - duty.min_kwh
     steps = min(steps, int(np.ceil(needed_kwh / option.step_kwh)))
     for vertex in range(entrance, entrance + 2):
-        _set_vertex(graph.vertices[vertex], -np.inf, np.inf, following.rest_kwh + back_kwh, stop.done_kwh + way.there_kwh)
+        _set_vertex(
+            graph.vertices[vertex],
+            -np.inf,
+            np.inf,
+            following.rest_kwh + back_kwh,
+            stop.done_kwh + way.there_kwh,
+        )
     _add_arc(graph, duty, local, entrance, way.there_s, way.there_kwh, 0.0)
     for step in range(1, steps + 1):
-        _add_arc(graph, duty, entrance, entrance + 1, step * problem.step_s, 0.0, step * option.step_kwh).option = item
+        _add_arc(
+            graph, duty, entrance, entrance + 1, step * problem.step_s, 0.0, step * option.step_kwh
+        ).option = item
     _add_arc(graph, duty, entrance + 1, local + 1, way.time_s - way.there_s, back_kwh, 0.0)
     return 2
 
 
 @kernel
 def _set_vertex(vertex: Record, earliest_s: float, latest_s: float, rest_kwh: float, done_kwh: float) -> None:
-    vertex.earliest_s, vertex.latest_s, vertex.rest_kwh, vertex.done_kwh = earliest_s, latest_s, rest_kwh, done_kwh
+    vertex.earliest_s, vertex.latest_s, vertex.rest_kwh, vertex.done_kwh = (
+        earliest_s,
+        latest_s,
+        rest_kwh,
+        done_kwh,
+    )
     vertex.first_out = vertex.first_in = NONE
 
 
 @kernel
-def _add_arc(graph: Graph, duty: Record, source: int, target: int, time_s: float, use_kwh: float, gain_kwh: float) -> Record:
+def _add_arc(
+    graph: Graph, duty: Record, source: int, target: int, time_s: float, use_kwh: float, gain_kwh: float
+) -> Record:
     index = graph.arc_count[0]
     graph.arc_count[0] += 1
     arc = graph.arcs[index]
     arc.source, arc.target, arc.option = source, target, NONE
     arc.time_s, arc.lead_s, arc.use_kwh, arc.gain_kwh = time_s, 0.0, use_kwh, gain_kwh
-    arc.low_kwh, arc.high_kwh = duty.min_kwh + use_kwh, duty.max_kwh - gain_kwh
+    arc.low_kwh, arc.high_kwh = duty.min_kwh + max(0.0, use_kwh - gain_kwh), duty.max_kwh - gain_kwh
+    if target == duty.end_stage - duty.first_stage:
+        arc.low_kwh = max(arc.low_kwh, duty.end_kwh + use_kwh - gain_kwh)
     arc.next_out, graph.vertices[source].first_out = graph.vertices[source].first_out, index
     arc.next_in, graph.vertices[target].first_in = graph.vertices[target].first_in, index
     return arc

@@ -19,6 +19,7 @@ from coilplan.optimize.stepped_options import MAX_OPEN_SEGMENTS
 from coilplan.optimize.stepped_search import SEARCH_EFFORT, new_tally, search_stepped
 
 FINAL_EFFORT = 5_000_000
+_START_DUTIES = 300  # small fleets get more tries at sharing the pads
 
 
 class RawCharge(NamedTuple):
@@ -97,13 +98,15 @@ class CompiledWalker(Walker):
 
 
 class SteppedWalker(CompiledWalker):
-    schedule = Schedule((10, 10, 50, 15, 10, 5), hot=0.25, cold=0.01, first_cycle=500, longest_cycle=60_000)
+    schedule = Schedule((15, 15, 35, 25, 5, 5), hot=0.06, cold=0.012, first_cycle=500, longest_cycle=60_000)
 
     def __init__(self, problem: Problem, seed: int, stream: int) -> None:
         super().__init__(problem, seed, stream)
         self.tally = new_tally(problem)
 
-    def _solve(self, duty: np.void, built: np.ndarray, effort: int, undecided: np.ndarray | None = None) -> float:
+    def _solve(
+        self, duty: np.void, built: np.ndarray, effort: int, undecided: np.ndarray | None = None
+    ) -> float:
         undecided = self.tally.nothing if undecided is None else undecided
         return solve_stepped(self.problem, duty, built, undecided, False, np.inf, effort, self.tally.solver)
 
@@ -127,7 +130,10 @@ class SteppedWalker(CompiledWalker):
                 for charge in stepped_charges(self.problem, duty, self.tally.solver):
                     used[charge.charger] = layout[charge.charger]
             else:
-                self.control["best_cost"], self.walk.best_layout[:] = cost + building_cost(self.problem, used), used
+                self.control["best_cost"], self.walk.best_layout[:] = (
+                    cost + building_cost(self.problem, used),
+                    used,
+                )
                 break
         return []
 
@@ -145,7 +151,11 @@ class SteppedWalker(CompiledWalker):
 def stepped_charges(problem: Problem, duty: np.void, solver: Stepped) -> list[RawCharge]:
     """The charges on the path that the solver holds."""
     path = solver.path[: duty["end_stage"] - duty["first_stage"]].tolist()
-    return [option_charge(problem, solver.options.items[item], *choice) for item, *choice in path if item != DIRECT]
+    return [
+        option_charge(problem, solver.options.items[item], *choice)
+        for item, *choice in path
+        if item != DIRECT
+    ]
 
 
 def option_charge(problem: Problem, option: np.void, steps: int, start_s: float) -> RawCharge:
@@ -155,7 +165,9 @@ def option_charge(problem: Problem, option: np.void, steps: int, start_s: float)
     else:
         last = problem.passes[way["end_pass"] - 1]
         stay_s, energy_kwh = last["at_s"] + last["time_s"] - option["lead_s"], option["gain_kwh"]
-    return RawCharge(problem.stages[way["stage"]]["leg"], option["charger"], start_s, start_s + stay_s, energy_kwh)
+    return RawCharge(
+        problem.stages[way["stage"]]["leg"], option["charger"], start_s, start_s + stay_s, energy_kwh
+    )
 
 
 def building_cost(problem: Problem, layout: np.ndarray) -> float:
@@ -168,7 +180,9 @@ def building_cost(problem: Problem, layout: np.ndarray) -> float:
 
 
 class FlexibleWalker(CompiledWalker):
-    schedule = Schedule((25, 5, 30, 5, 10, 5, 20), hot=0.3, cold=0.01, first_cycle=1000, longest_cycle=40_000)
+    schedule = Schedule(
+        (30, 4, 22, 5, 10, 4, 25), hot=0.15, cold=0.01, first_cycle=2000, longest_cycle=40_000
+    )
 
     def __init__(self, problem: Problem, seed: int, stream: int) -> None:
         super().__init__(problem, seed, stream)
@@ -179,7 +193,8 @@ class FlexibleWalker(CompiledWalker):
         return solve_flexible(self.problem, duty, self.everything, pads, ALONE, MAX_LABELS, solver) < np.inf
 
     def start(self) -> list[int]:
-        for layout in (self.sites_only, self.everything, self.everything):
+        tries = max(2, _START_DUTIES // len(self.problem.duties))
+        for layout in (self.sites_only, *[self.everything] * tries):
             self.walk.layout[:] = layout
             search_flexible(self.problem, self.walk, self.seating, 0)
             if self.best[0] < np.inf:
@@ -191,7 +206,10 @@ class FlexibleWalker(CompiledWalker):
 
     def adopt(self, other: Self) -> None:
         super().adopt(other)
-        self.seating.best_steps[:], self.seating.best_costs[:] = other.seating.best_steps, other.seating.best_costs
+        self.seating.best_steps[:], self.seating.best_costs[:] = (
+            other.seating.best_steps,
+            other.seating.best_costs,
+        )
 
     def solution(self) -> Solution:
         problem, seating, layout = self.problem, self.seating, self.walk.best_layout.copy()

@@ -110,7 +110,7 @@ function drawStudy(map, data) {
   const onLanes = pane("lanes", 420, L.svg);
   map.createPane("arrows").style.zIndex = 430;
   const onSites = pane("sites", 440, L.svg);
-  const layers = { tiles: L.tileLayer("https://tile.openstreetmap.org/{z}/{x}/{y}.png", { maxZoom: 19, opacity: 0.6, attribution: "Tiles &copy; OpenStreetMap" }) };
+  const layers = { tiles: L.tileLayer("https://tile.openstreetmap.org/{z}/{x}/{y}.png", { maxZoom: 19, opacity: 0.6, attribution: 'Tiles &copy; <a href="https://www.openstreetmap.org/copyright">OpenStreetMap</a> contributors' }) };
   for (const name of ["roads", "service", "detour", "empty run", "candidates", "segments", "sites", "depot"]) layers[name] = L.layerGroup();
 
   L.polyline(data.roads.minor.map(decode), { ...onRoads, color: colours.road, weight: 1.2, interactive: false }).addTo(layers.roads);
@@ -163,7 +163,5 @@ function drawStudy(map, data) {
   chooser.onchange = () => chooseVehicle(chooser.value);
   L.control.scale({ imperial: false }).addTo(map);
   map.attributionControl.setPrefix("Leaflet");
-  if (data.roads.major.length + data.roads.minor.length) {
-    map.attributionControl.addAttribution('Road data &copy; <a href="https://www.openstreetmap.org/copyright">OpenStreetMap</a> contributors');
-  }
+  if (data.credit) map.attributionControl.addAttribution(element("span", "Road data: " + data.credit).outerHTML);
 }

@@ -1,0 +1,1 @@
+"""Speed and quality measurements. They read real data from the folder in COILPLAN_DATA."""

@@ -1,0 +1,179 @@
+"""How quick it is, with each ratio taken within one run: python -m benchmarks.speed [SECTION ...]"""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import pandas as pd
+
+import coilplan
+from benchmarks.common import DATA, hof_file, measure, new_city, published, reference, run_sections, show
+from coilplan.case_studies.prepared import prepare
+from coilplan.optimize.solve import Search, solve
+
+TEN_INSTANCES = ("C101", "C106", "C202", "R101", "R105", "R201", "R207", "RC101", "RC106", "RC205")
+
+
+def _timed(*arguments: object, **environment: str) -> tuple[float, float]:
+    """The seconds and the peak megabytes of a Python process."""
+    began = time.perf_counter()
+    process = subprocess.Popen(
+        [sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL, env=os.environ | environment
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        raise RuntimeError(f"{arguments} failed")
+    return time.perf_counter() - began, usage.ru_maxrss / 1000
+
+
+def startup() -> None:
+    """seconds of whole commands"""
+    rows = [
+        (
+            "coilplan --help, median of five",
+            statistics.median(_timed("-m", "coilplan", "--help")[0] for _ in range(5)),
+        )
+    ]
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, cache = Path(scratch), {"NUMBA_CACHE_DIR": f"{scratch}/cache"}
+        new_city(folder / "physical", "demo")
+        coilplan.new_study(folder / "paper", instance=hof_file(0))
+        for preset in ("physical", "paper"):
+            prepare(folder / preset)
+            first, second = (
+                _timed("-m", "coilplan", "run", folder / preset, "--time-limit", 0.1, **cache)[0]
+                for _ in range(2)
+            )
+            rows.append((f"compiling, {preset} preset (first run less second)", first - second))
+        new_city(folder / "monaco", "monaco")
+        whole = _timed(
+            "-m",
+            "coilplan",
+            "run",
+            folder / "monaco",
+            "--time-limit",
+            5,
+            "--set",
+            "search.bound=false",
+            **cache,
+        )[0]
+        rows.append(("Monaco from files to map, with a full 5 s search", whole))
+    show(pd.DataFrame(rows, columns=["what", "s"]), 2)
+
+
+def _race(name: str) -> dict:
+    instance = published(next(row for row in reference("evrptw") if row["instance"] == name))
+    paper = solve(instance, Search("paper", time_limit_s=60, bound=False))
+    ours = solve(instance, Search(time_limit_s=5, bound=False))
+    reached_s = max(
+        0.001, next((s for s, cost in ours.search.progress if cost <= paper.total_cost + 1e-6), float("inf"))
+    )
+    paper_s = paper.search.progress[-1][0]
+    costs = {"paper cost": paper.total_cost, "found at s": paper_s, "default there at s": reached_s}
+    return (
+        {"instance": name}
+        | costs
+        | {"60 s / that": round(60 / reached_s), "found at / that": round(paper_s / reached_s)}
+    )
+
+
+def paper() -> None:
+    """when the default method reaches the cost that the paper's method has after 60 s; one thread"""
+    table = measure("paper_race", _race, TEN_INSTANCES)
+    show(table)
+    print(
+        f"Medians: {table['60 s / that'].median():.0f} and {table['found at / that'].median():.0f} times sooner.\n"
+    )
+
+
+def threads() -> None:
+    """layouts evaluated in 4 s"""
+    instances = {
+        row["instance"]: published(row)
+        for row in reference("evrptw")
+        if row["instance"] in ("C106", "R105", "RC205")
+    }
+    instances["Hof 0 at 2.0 kWh/km"] = published(reference("hof")[7])
+    with tempfile.TemporaryDirectory() as folder:
+        new_city(Path(folder), "tetouan")
+        instances["Tetouan"] = prepare(Path(folder)).instance
+    rows = []
+    for name, instance in instances.items():
+        one, two = (
+            solve(instance, Search(time_limit_s=4, threads=n, bound=False)).search.layouts_evaluated
+            for n in (1, 2)
+        )
+        rows.append((name, f"{one:,}", f"{two:,}", two / one))
+    show(pd.DataFrame(rows, columns=["instance", "one thread", "two threads", "ratio"]), 2)
+
+
+def size() -> None:
+    """the build in a new process, then the time from the instance to the first valid plan"""
+    rows, code = (
+        [],
+        "import sys, pathlib; from coilplan.case_studies.prepared import prepare; prepare(pathlib.Path(sys.argv[1]))",
+    )
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in ("tetouan", "oaxaca"):
+            new_city(Path(scratch, name), name)
+        for headway_s in (1200, 120):  # the same lines with ten times the trips
+            coilplan.new_study(
+                Path(scratch, f"tetouan, every {headway_s} s"),
+                roads=DATA / "cities/tetouan/roads.osm.pbf",
+                overrides={"headways.headway_s": headway_s},
+            )
+        for folder in sorted(Path(scratch).iterdir()):
+            seconds, megabytes = _timed("-c", code, folder)
+            instance = prepare(folder).instance
+            solve(instance, Search(iterations=1, bound=False))  # loads the compiled code
+            began = time.perf_counter()
+            plan = solve(instance, Search(iterations=1, bound=False))
+            trips = sum(len(duty.trips) for duty in instance.duties)
+            rows.append(
+                (
+                    folder.name,
+                    f"{trips:,}",
+                    len(plan.vehicles),
+                    seconds,
+                    round(megabytes),
+                    time.perf_counter() - began,
+                )
+            )
+    show(
+        pd.DataFrame(
+            rows, columns=["study", "trips", "vehicles", "build s", "build MB", "first checked plan s"]
+        ),
+        1,
+    )
+
+
+def grid() -> None:
+    """the paper's 80 Hof cases as one sweep with default settings"""
+    with tempfile.TemporaryDirectory() as folder:
+        coilplan.new_study(folder, instance=hof_file(0))
+        files = ",".join(str(hof_file(scenario)) for scenario in range(10))
+        seconds, _ = _timed(
+            "-m", "coilplan", "sweep", folder, "--paper", "consumption", "--vary", f"instance={files}"
+        )
+        table = pd.read_csv(Path(folder, "out/consumption/results.csv"))
+    known = {
+        (str(hof_file(row["scenario"])), float(row["kwh_per_km"])): int(row["sites"])
+        for row in reference("hof")
+    }
+    agree = sum(
+        known[case] == sites
+        for *key, sites in table[["instance", "vehicle.kwh_per_km", "sites"]].to_numpy()
+        for case in [tuple(key)]
+    )
+    print(
+        f"{len(table)} runs in {seconds:.0f} s; {table.optimal.sum()} proven optimal; {agree} site counts agree with the reference.\n"
+    )
+
+
+if __name__ == "__main__":
+    run_sections([startup, threads, size, grid, paper])
