@@ -113,7 +113,10 @@ def _key(problem: Problem, duty: Record, direction: int, label: Record, focus: i
     price = np.inf
     for period in range(first, end):
         price = min(price, problem.periods[period].price)
-    return label.cost + max(lacking_kwh, 0.0) * price + rest_kwh * problem.consumed_price
+    estimate = max(lacking_kwh, 0.0) * price + rest_kwh * problem.consumed_price
+    return label.cost + estimate * (
+        1 + 1e-9
+    )  # of the many equal keys, the label nearest its goal comes first
 
 
 @kernel
@@ -215,14 +218,19 @@ def _propagate(problem: Problem, duty: Record, direction: int, index: int, focus
             start_s, before_kwh = label.time_s, label.charge_kwh
             new.vertex, new.charge_kwh = arc.target, before_kwh + arc.gain_kwh - arc.use_kwh
             new.time_s = max(start_s + arc.time_s, graph.vertices[arc.target].earliest_s)
-            on_time = new.time_s <= graph.vertices[arc.target].latest_s + TINY_S
+            useful = new.time_s <= graph.vertices[arc.target].latest_s + TINY_S
         else:
             start_s = min(-label.time_s - arc.time_s, graph.vertices[arc.source].latest_s)
             before_kwh = -label.charge_kwh + arc.use_kwh - arc.gain_kwh
             new.vertex, new.charge_kwh, new.time_s = arc.source, -before_kwh, -start_s
             new.headroom_kwh = min(label.headroom_kwh, arc.high_kwh - before_kwh)
-            on_time = start_s >= graph.vertices[arc.source].earliest_s - TINY_S
-        if on_time and arc.low_kwh - TINY <= before_kwh <= arc.high_kwh + TINY:
+            useful = start_s >= graph.vertices[arc.source].earliest_s - TINY_S
+        if (
+            direction == FORWARD and arc.use_kwh == 0 and arc.time_s > problem.step_s
+        ):  # a stay of several steps
+            shorter_kwh = new.charge_kwh - arc.gain_kwh * problem.step_s / arc.time_s
+            useful &= arc.option == NONE or shorter_kwh < graph.vertices[arc.target].rest_kwh + duty.end_kwh
+        if useful and arc.low_kwh - TINY <= before_kwh <= arc.high_kwh + TINY:
             new.cost = label.cost + _arc_cost(problem, arc, start_s)
             _queue(problem, duty, direction, focus, work)
     return work.sizes[3] > queued

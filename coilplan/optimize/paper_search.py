@@ -96,11 +96,10 @@ class PaperWalker(Walker):
                 strength = min(strength + STRENGTH, most_strength)
             yield from self._perturb(incumbent, strength)
             yield from self._local_search()
-            # Finding the incumbent again is no progress; counting it as such would keep the strength from growing.
-            stale, strength = (
-                (0, STRENGTH) if self.current.cost < incumbent.cost - EPSILON else (stale + 1, strength)
-            )
-            incumbent = self.current if self.current.cost <= incumbent.cost + EPSILON else incumbent
+            if self.current.cost <= incumbent.cost + EPSILON:
+                incumbent, stale, strength = self.current, 0, STRENGTH
+            else:
+                stale += 1
 
     def _perturb(self, incumbent: _State, strength: int) -> Work:
         self.current = incumbent

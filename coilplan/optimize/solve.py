@@ -62,9 +62,10 @@ def solve(
         if search.method == "mip":
             from coilplan.optimize.mip import solve_mip
 
+            # As in the paper, the solver starts from a simple plan, unless it is given a better one.
             if start_layout is not None:
                 fleet.walker.offer(start_layout)
-            warm = fleet.walker.solution() if start and fleet.walker.best[0] < np.inf else None
+            warm = fleet.walker.solution() if fleet.walker.best[0] < np.inf else None
             solution, lower, seconds = solve_mip(
                 instance, problem, search.time_limit_s, search.seed, warm, record, interrupt
             )

@@ -143,8 +143,14 @@ class SteppedWalker(CompiledWalker):
     def solution(self) -> Solution:
         layout, cost, charges = self.walk.best_layout.copy(), 0.0, []
         for duty in self.problem.duties:
-            cost += self._solve(duty, layout, FINAL_EFFORT)
-            charges.append(stepped_charges(self.problem, duty, self.tally.solver))
+            # Where both efforts run out, the longer walk need not end better than the shorter.
+            tries = [
+                (self._solve(duty, layout, effort), stepped_charges(self.problem, duty, self.tally.solver))
+                for effort in (FINAL_EFFORT, SEARCH_EFFORT)
+            ]
+            duty_cost, duty_charges = min(tries, key=lambda each: each[0])
+            cost += duty_cost
+            charges.append(duty_charges)
         return Solution(layout, cost, charges)
 
 
