@@ -61,7 +61,7 @@ class Town:
         self.places = {
             name: min(self.streets, key=lambda n: np.hypot(*(self.points_m[n] - at)))
             for name, at in _PLACES_M.items()
-        }  # noqa: B023
+        }
         self.lines = {name: self._main_road(places) for name, (places, _) in _LINES.items()}
 
     def _main_road(self, places: tuple[str, ...]) -> list[Node]:

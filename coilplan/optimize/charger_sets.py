@@ -231,7 +231,7 @@ def _most_open_segments(problem: Problem, trees: Trees, duty: Record) -> int:
 
 @kernel
 def _uses_undecided(problem: Problem, trees: Trees, duty: Record) -> bool:
-    for reach in problem.reaches[duty.first_reach : duty.end_reach]:  # noqa: SIM110
+    for reach in problem.reaches[duty.first_reach : duty.end_reach]:
         if trees.status[reach.charger].used & trees.undecided[reach.charger]:
             return True
     return False

@@ -242,7 +242,7 @@ def _clear_site(problem: Problem, walk: Walk, seating: Seating, site: int, keep:
 def _is_overbooked(problem: Problem, walk: Walk, seating: Seating, step: Record) -> bool:
     way = problem.ways[step.way]
     first, end = slots_of(problem, step.from_s, step.to_s)
-    for slot in range(first, end):  # noqa: SIM110
+    for slot in range(first, end):
         if not has_room(problem, seating.pads, way, walk.layout[way.site], slot, 0):
             return True
     return False

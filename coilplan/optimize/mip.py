@@ -288,7 +288,7 @@ class _Model:
                     at: set(self.problem.ways[at][["site", "lane"]].tolist()) - {NONE}
                     for at in range(stage["first_way"], stage["end_way"])
                 }
-                taken = max((at for at in needs if needs[at] <= named), key=lambda at: len(needs[at]))  # noqa: B023
+                taken = max((at for at in needs if needs[at] <= named), key=lambda at: len(needs[at]))
                 values |= {self.taken[at].chosen: float(at == taken) for at in needs}
         return values
 

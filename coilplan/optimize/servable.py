@@ -104,7 +104,7 @@ class _Splitter:
             ends = [cut for cut in [*cuts, end] if cut > first]
             served = (
                 0 if at_least > 1 else _count_true(len(ends), lambda i: self._can_serve(duty, first, ends[i]))
-            )  # noqa: B023
+            )
             if served:
                 pieces.append((first, ends[served - 1]))
             for trip in duty.trips[first : ends[0]] if not served else ():

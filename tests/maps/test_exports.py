@@ -1,0 +1,62 @@
+import csv
+import json
+import shutil
+
+import geopandas
+import pandas as pd
+import pytest
+
+import coilplan
+from tests.town import QUICK
+
+
+def read(paths, table):
+    if paths[0].suffix == ".gpkg":
+        layers = ["sites", "segments"] if table == "layout" else [table]
+        return pd.concat([geopandas.read_file(paths[0], layer=layer) for layer in layers])
+    path = next(path for path in paths if path.stem == table)
+    if path.suffix == ".csv":
+        rows = pd.read_csv(path)
+        return geopandas.GeoDataFrame(rows, geometry=geopandas.GeoSeries.from_wkt(rows.wkt), crs=4326)
+    return geopandas.read_file(path)
+
+
+@pytest.mark.parametrize("file_format", ["geojson", "gpkg", "csv"])
+def test_exports_add_up_to_the_plan_and_come_back_as_a_fixed_layout(odd, tmp_path, file_format):
+    study = shutil.copytree(odd, tmp_path / "study")
+    result = coilplan.load(study)
+    plan, paths = result.plan, result.export(file_format)
+    layout, routes, schedule = (read(paths, table) for table in ("layout", "routes", "schedule"))
+    for frame in (layout, routes, schedule):
+        assert frame.crs.to_epsg() == 4326
+        assert frame.total_bounds == pytest.approx([10, 50, 10, 50], abs=0.05)
+    charged_kwh = sum(charge.energy_kwh for vehicle in plan.vehicles for charge in vehicle.charges)
+    assert list(layout.geom_type) == ["Point", "Point", "LineString", "LineString"]
+    assert (layout.cost.sum(), layout.energy_kwh.sum()) == pytest.approx(
+        (plan.costs.sites + plan.costs.lanes, charged_kwh)
+    )
+    assert (schedule.cost.sum(), schedule.energy_kwh.sum()) == pytest.approx(
+        (plan.costs.road_energy, charged_kwh)
+    )
+    assert routes.service_km.sum() == pytest.approx(72, abs=0.1)
+    fixed = coilplan.run(study, overrides=QUICK | {"layout.fixed": str(shutil.copy(paths[0], tmp_path))}).plan
+    assert (fixed.sites, fixed.lanes) == (plan.sites, plan.lanes)
+
+
+def test_names_stay_text(odd, odd_names, tmp_path):
+    collection = json.loads((odd / "out/layout.geojson").read_bytes())
+    assert set(collection) == {"type", "features"}
+    assert set(odd_names) < {feature["properties"]["name"] for feature in collection["features"]}
+    for path in coilplan.load(shutil.copytree(odd, tmp_path / "study")).export("csv"):
+        cells = [
+            cell for row in csv.reader(path.read_text(encoding="utf-8-sig").splitlines()) for cell in row
+        ]
+        assert not any(cell.startswith("=") for cell in cells)
+        assert path.stem != "layout" or f"'{odd_names[1]}" in cells
+
+
+@pytest.mark.parametrize("file_format", ["geojson", "gpkg", "csv"])
+def test_a_plan_without_chargers_exports_and_comes_back(study, file_format):
+    big = QUICK | {"vehicle.battery_kwh": 400}
+    path = coilplan.run(study, overrides=big).export(file_format)[0]
+    assert coilplan.run(study, overrides=big | {"layout.fixed": str(path)}).layout().empty
