@@ -18,8 +18,7 @@ from coilplan.case_studies.prepared import core_count, prepare
 from coilplan.optimize.instance import Instance
 
 DATA = Path(
-    os.environ.get("COILPLAN_DATA")
-    or sys.exit("Set COILPLAN_DATA to the data folder; see docs/benchmarks.md.")
+    os.environ.get("COILPLAN_DATA") or sys.exit("Set COILPLAN_DATA to the data folder; see docs/benchmarks.md.")
 ).resolve()
 RESULTS = Path(__file__).parent / "results"
 CITY_DATES = {
@@ -46,12 +45,9 @@ def published(row: dict[str, str]) -> Instance:
     with tempfile.TemporaryDirectory() as folder:
         is_hof = "scenario" in row
         coilplan.new_study(
-            folder,
-            instance=hof_file(row["scenario"]) if is_hof else DATA / "evrptw" / f"{row['instance']}.txt",
+            folder, instance=hof_file(row["scenario"]) if is_hof else DATA / "evrptw" / f"{row['instance']}.txt"
         )
-        return prepare(
-            Path(folder), {"vehicle.kwh_per_km": float(row["kwh_per_km"])} if is_hof else {}
-        ).instance
+        return prepare(Path(folder), {"vehicle.kwh_per_km": float(row["kwh_per_km"])} if is_hof else {}).instance
 
 
 def new_city(folder: Path, name: str) -> None:
@@ -59,18 +55,14 @@ def new_city(folder: Path, name: str) -> None:
         coilplan.new_demo(folder)
     else:
         home = DATA / "cities" / name
-        coilplan.new_study(
-            folder, gtfs=home / "gtfs.zip", roads=next(home.glob("roads.*")), date=CITY_DATES[name]
-        )
+        coilplan.new_study(folder, gtfs=home / "gtfs.zip", roads=next(home.glob("roads.*")), date=CITY_DATES[name])
 
 
 def instance_class(name: str) -> str:
     return re.sub(r"\d\d$", "", name)
 
 
-def measure(
-    name: str, work: Callable[[Any], dict], cases: Iterable[Any], at_once: int | None = None
-) -> pd.DataFrame:
+def measure(name: str, work: Callable[[Any], dict], cases: Iterable[Any], at_once: int | None = None) -> pd.DataFrame:
     """One row for each case, by default one case on each core. The rows are also kept as a CSV."""
     with ProcessPoolExecutor(at_once or core_count()) as pool:
         table = pd.DataFrame(list(pool.map(work, cases)))

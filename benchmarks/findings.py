@@ -22,12 +22,12 @@ def _sweeps(name: str) -> dict[str, pd.DataFrame]:
     }
     search = {"search.time_limit_s": SECONDS, "search.bound": False}
     tables = {
-        p: coilplan.sweep(folder, grid, overrides=search | {"rules.preset": p}, name=p)
-        for p in ("paper", "physical")
+        p: coilplan.sweep(folder, grid, overrides=search | {"rules.preset": p}, name=p) for p in ("paper", "physical")
     }
     for preset, table in tables.items():
         print(
-            f"{preset}: {(table.status != 'ok').sum()} runs failed, {(table.extra_vehicles > 0).sum()} needed extra vehicles\n"
+            f"{preset}: {(table.status != 'ok').sum()} runs failed, {(table.extra_vehicles > 0).sum()} needed extra"
+            " vehicles\n"
         )
     return tables
 
@@ -35,12 +35,8 @@ def _sweeps(name: str) -> dict[str, pd.DataFrame]:
 def _compare(name: str, key: str, without: object, with_: object) -> None:
     columns = {}
     for preset, table in _sweeps(name).items():
-        before, after = (
-            table[table[key] == value].set_index([CONSUMPTION, "instance"]) for value in (without, with_)
-        )
-        columns[f"{preset}: saving %"] = (
-            (100 * (1 - after.total_cost / before.total_cost)).groupby(CONSUMPTION).mean()
-        )
+        before, after = (table[table[key] == value].set_index([CONSUMPTION, "instance"]) for value in (without, with_))
+        columns[f"{preset}: saving %"] = (100 * (1 - after.total_cost / before.total_cost)).groupby(CONSUMPTION).mean()
         columns[f"{preset}: sites"] = after.sites.astype(float).groupby(CONSUMPTION).mean()
     show(pd.DataFrame(columns).reset_index(), 2)
 

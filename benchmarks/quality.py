@@ -7,16 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.common import (
-    CITY_DATES,
-    instance_class,
-    measure,
-    new_city,
-    published,
-    reference,
-    run_sections,
-    show,
-)
+from benchmarks.common import CITY_DATES, instance_class, measure, new_city, published, reference, run_sections, show
 from coilplan import NoPlanError
 from coilplan.case_studies.prepared import prepare
 from coilplan.optimize.solve import Search, solve
@@ -43,13 +34,7 @@ def _published_run(search: Search, row: dict[str, str]) -> dict:
         "gap": None if plan.gap is None else 100 * plan.gap,
         "seconds": plan.search_seconds,
     }
-    return (
-        row
-        | known
-        | found
-        | proof
-        | {"found_s": plan.search.progress[-1][0] if plan.search.progress else None}
-    )
+    return row | known | found | proof | {"found_s": plan.search.progress[-1][0] if plan.search.progress else None}
 
 
 def _by_class(table: pd.DataFrame, **columns: tuple) -> pd.DataFrame:
@@ -74,16 +59,13 @@ def _show_records(table: pd.DataFrame) -> None:
 
 def evrptw() -> None:
     """the search alone, 10 s, one thread; % above the best known cost"""
-    table = measure(
-        "evrptw", partial(_published_run, Search(time_limit_s=10, bound=False)), reference("evrptw")
-    )
-    show(
-        _by_class(table, mean=("above", "mean"), worst=("above", "max"), median_found_s=("found_s", "median"))
-    )
+    table = measure("evrptw", partial(_published_run, Search(time_limit_s=10, bound=False)), reference("evrptw"))
+    show(_by_class(table, mean=("above", "mean"), worst=("above", "max"), median_found_s=("found_s", "median")))
     valid = table[table.published_is_valid == "true"]
     excess = valid.cost - valid.published.astype(float)
     print(
-        f"Of {len(valid)} valid published solutions, {(excess < -0.001).sum()} are beaten and {(excess > 0.001).sum()} are better.\n"
+        f"Of {len(valid)} valid published solutions, {(excess < -0.001).sum()} are beaten and {(excess > 0.001).sum()}"
+        " are better.\n"
     )
     _show_records(table)
 
@@ -91,12 +73,7 @@ def evrptw() -> None:
 def hof() -> None:
     """the search alone, 1 s, one thread; % above the best known cost"""
     table = measure("hof", partial(_published_run, Search(time_limit_s=1, bound=False)), reference("hof"))
-    show(
-        _by_class(
-            table, mean=("above", "mean"), worst=("above", "max"), median_found_s=("found_s", "median")
-        )[:1],
-        4,
-    )
+    show(_by_class(table, mean=("above", "mean"), worst=("above", "max"), median_found_s=("found_s", "median"))[:1], 4)
     _show_records(table)
 
 
@@ -128,16 +105,9 @@ def mip() -> None:
     """the default method against the MIP, 10 s and one thread each; % above the best known cost"""
     rows = reference("evrptw") + [row for row in reference("hof") if row["scenario"] == "0"]
     for method in ("ils", "mip"):
-        table = measure(
-            f"equal_time_{method}", partial(_published_run, Search(method, time_limit_s=10)), rows
-        )
+        table = measure(f"equal_time_{method}", partial(_published_run, Search(method, time_limit_s=10)), rows)
         print(method)
-        show(
-            _by_class(
-                table, plans=("cost", "count"), mean_above=("above", "mean"), median_gap=("gap", "median")
-            ),
-            2,
-        )
+        show(_by_class(table, plans=("cost", "count"), mean_above=("above", "mean"), median_gap=("gap", "median")), 2)
 
 
 def _city_run(case: tuple[str, dict]) -> dict:
@@ -162,10 +132,7 @@ def _city_run(case: tuple[str, dict]) -> dict:
 
 def cities() -> None:
     """default settings, 30 s, one thread"""
-    show(
-        measure("cities", _city_run, [(name, {"search.time_limit_s": 30}) for name in ("demo", *CITY_DATES)]),
-        2,
-    )
+    show(measure("cities", _city_run, [(name, {"search.time_limit_s": 30}) for name in ("demo", *CITY_DATES)]), 2)
 
 
 def monaco() -> None:
@@ -179,13 +146,7 @@ def monaco() -> None:
         long, short = measure(f"monaco_{label}", _city_run, cases).cost.to_numpy().reshape(2, 5)
         show(
             pd.DataFrame(
-                {
-                    "settings": label,
-                    "seed": range(5),
-                    "10 s": short,
-                    "120 s": long,
-                    "above": 100 * (short / long - 1),
-                }
+                {"settings": label, "seed": range(5), "10 s": short, "120 s": long, "above": 100 * (short / long - 1)}
             ),
             2,
         )

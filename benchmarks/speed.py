@@ -34,10 +34,7 @@ def _timed(*arguments: object, **environment: str) -> tuple[float, float]:
 def startup() -> None:
     """seconds of whole commands"""
     rows = [
-        (
-            "coilplan --help, median of five",
-            statistics.median(_timed("-m", "coilplan", "--help")[0] for _ in range(5)),
-        )
+        ("coilplan --help, median of five", statistics.median(_timed("-m", "coilplan", "--help")[0] for _ in range(5)))
     ]
     with tempfile.TemporaryDirectory() as scratch:
         folder, cache = Path(scratch), {"NUMBA_CACHE_DIR": f"{scratch}/cache"}
@@ -46,21 +43,12 @@ def startup() -> None:
         for preset in ("physical", "paper"):
             prepare(folder / preset)
             first, second = (
-                _timed("-m", "coilplan", "run", folder / preset, "--time-limit", 0.1, **cache)[0]
-                for _ in range(2)
+                _timed("-m", "coilplan", "run", folder / preset, "--time-limit", 0.1, **cache)[0] for _ in range(2)
             )
             rows.append((f"compiling, {preset} preset (first run less second)", first - second))
         new_city(folder / "monaco", "monaco")
         whole = _timed(
-            "-m",
-            "coilplan",
-            "run",
-            folder / "monaco",
-            "--time-limit",
-            5,
-            "--set",
-            "search.bound=false",
-            **cache,
+            "-m", "coilplan", "run", folder / "monaco", "--time-limit", 5, "--set", "search.bound=false", **cache
         )[0]
         rows.append(("Monaco from files to map, with a full 5 s search", whole))
     show(pd.DataFrame(rows, columns=["what", "s"]), 2)
@@ -86,17 +74,13 @@ def paper() -> None:
     """when the default method reaches the cost that the paper's method has after 60 s; one thread"""
     table = measure("paper_race", _race, TEN_INSTANCES)
     show(table)
-    print(
-        f"Medians: {table['60 s / that'].median():.0f} and {table['found at / that'].median():.0f} times sooner.\n"
-    )
+    print(f"Medians: {table['60 s / that'].median():.0f} and {table['found at / that'].median():.0f} times sooner.\n")
 
 
 def threads() -> None:
     """layouts evaluated in 4 s"""
     instances = {
-        row["instance"]: published(row)
-        for row in reference("evrptw")
-        if row["instance"] in ("C106", "R105", "RC205")
+        row["instance"]: published(row) for row in reference("evrptw") if row["instance"] in ("C106", "R105", "RC205")
     }
     instances["Hof 0 at 2.0 kWh/km"] = published(reference("hof")[7])
     with tempfile.TemporaryDirectory() as folder:
@@ -105,8 +89,7 @@ def threads() -> None:
     rows = []
     for name, instance in instances.items():
         one, two = (
-            solve(instance, Search(time_limit_s=4, threads=n, bound=False)).search.layouts_evaluated
-            for n in (1, 2)
+            solve(instance, Search(time_limit_s=4, threads=n, bound=False)).search.layouts_evaluated for n in (1, 2)
         )
         rows.append((name, f"{one:,}", f"{two:,}", two / one))
     show(pd.DataFrame(rows, columns=["instance", "one thread", "two threads", "ratio"]), 2)
@@ -135,21 +118,9 @@ def size() -> None:
             plan = solve(instance, Search(iterations=1, bound=False))
             trips = sum(len(duty.trips) for duty in instance.duties)
             rows.append(
-                (
-                    folder.name,
-                    f"{trips:,}",
-                    len(plan.vehicles),
-                    seconds,
-                    round(megabytes),
-                    time.perf_counter() - began,
-                )
+                (folder.name, f"{trips:,}", len(plan.vehicles), seconds, round(megabytes), time.perf_counter() - began)
             )
-    show(
-        pd.DataFrame(
-            rows, columns=["study", "trips", "vehicles", "build s", "build MB", "first checked plan s"]
-        ),
-        1,
-    )
+    show(pd.DataFrame(rows, columns=["study", "trips", "vehicles", "build s", "build MB", "first checked plan s"]), 1)
 
 
 def grid() -> None:
@@ -157,21 +128,17 @@ def grid() -> None:
     with tempfile.TemporaryDirectory() as folder:
         coilplan.new_study(folder, instance=hof_file(0))
         files = ",".join(str(hof_file(scenario)) for scenario in range(10))
-        seconds, _ = _timed(
-            "-m", "coilplan", "sweep", folder, "--paper", "consumption", "--vary", f"instance={files}"
-        )
+        seconds, _ = _timed("-m", "coilplan", "sweep", folder, "--paper", "consumption", "--vary", f"instance={files}")
         table = pd.read_csv(Path(folder, "out/consumption/results.csv"))
-    known = {
-        (str(hof_file(row["scenario"])), float(row["kwh_per_km"])): int(row["sites"])
-        for row in reference("hof")
-    }
+    known = {(str(hof_file(row["scenario"])), float(row["kwh_per_km"])): int(row["sites"]) for row in reference("hof")}
     agree = sum(
         known[case] == sites
         for *key, sites in table[["instance", "vehicle.kwh_per_km", "sites"]].to_numpy()
         for case in [tuple(key)]
     )
     print(
-        f"{len(table)} runs in {seconds:.0f} s; {table.optimal.sum()} proven optimal; {agree} site counts agree with the reference.\n"
+        f"{len(table)} runs in {seconds:.0f} s; {table.optimal.sum()} proven optimal; {agree} site counts agree with"
+        " the reference.\n"
     )
 
 

@@ -9,9 +9,7 @@ import typer
 import coilplan
 from coilplan.errors import CoilplanError, InputError
 
-app = typer.Typer(
-    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 
 def _option(text: str, *names: str, metavar: str | None = None) -> Any:
@@ -30,21 +28,15 @@ Seed = Annotated[int | None, _option("The search's seed.", metavar="N")]
 Threads = Annotated[int | None, _option("Threads to use.", metavar="N")]
 Method = Annotated[str | None, _option("How to search.", metavar="ils|paper|mip")]
 Start = Annotated[Path | None, _option("A plan.json to start from.", metavar="FILE")]
-Fixed = Annotated[
-    Path | None, _option("Build exactly this plan.json or exported layout.", "--layout", metavar="FILE")
-]
+Fixed = Annotated[Path | None, _option("Build exactly this plan.json or exported layout.", "--layout", metavar="FILE")]
 Candidates = Annotated[bool, _option("The candidates instead of the plan.", "--candidates")]
 
 
 def _pairs(assignments: list[str] | None) -> dict[str, str]:
     for assignment in assignments or []:
         if "=" not in assignment:
-            raise InputError(
-                f'"{assignment}" is no setting. Write KEY=VALUE, such as vehicle.kwh_per_km=1.5.'
-            )
-    return {
-        key.strip(): value for key, value in (assignment.split("=", 1) for assignment in assignments or [])
-    }
+            raise InputError(f'"{assignment}" is no setting. Write KEY=VALUE, such as vehicle.kwh_per_km=1.5.')
+    return {key.strip(): value for key, value in (assignment.split("=", 1) for assignment in assignments or [])}
 
 
 def _overrides(
@@ -52,9 +44,7 @@ def _overrides(
 ) -> dict[str, Any]:
     from coilplan.case_studies.study import parse_value, search_overrides
 
-    files = {
-        key: str(path.resolve()) for key, path in (("search.start", start), ("layout.fixed", layout)) if path
-    }
+    files = {key: str(path.resolve()) for key, path in (("search.start", start), ("layout.fixed", layout)) if path}
     return {key: parse_value(text) for key, text in _pairs(sets).items()} | files | search_overrides(**search)
 
 
@@ -66,9 +56,7 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _about(
-    version: Annotated[
-        bool, typer.Option("--version", help="Show the version.", callback=_show_version)
-    ] = False,
+    version: Annotated[bool, typer.Option("--version", help="Show the version.", callback=_show_version)] = False,
 ) -> None:
     """Plan inductive charging pads and lanes for an electric bus or shuttle fleet."""
 
@@ -84,37 +72,22 @@ def demo(folder: Folder = Path("demo"), time_limit: TimeLimit = None) -> None:
 def new(
     folder: Folder,
     place: Annotated[
-        str | None,
-        _option("A place to download roads for, and bus routes if there is no feed.", metavar="NAME"),
+        str | None, _option("A place to download roads for, and bus routes if there is no feed.", metavar="NAME")
     ] = None,
     roads: Annotated[str | None, _option("An .osm, .osm.gz or .osm.pbf file.", metavar="FILE|none")] = None,
     gtfs: Annotated[Path | None, _option("A GTFS zip file or folder.", metavar="FEED")] = None,
     duties: Annotated[Path | None, _option("A CSV of duties, in place of a feed.", metavar="FILE")] = None,
-    date: Annotated[
-        str | None, _option("The service day; by default the busiest.", metavar="YYYY-MM-DD")
-    ] = None,
-    depot: Annotated[
-        str | None, _option("The depot; by default a central terminus.", metavar="LAT,LON")
-    ] = None,
+    date: Annotated[str | None, _option("The service day; by default the busiest.", metavar="YYYY-MM-DD")] = None,
+    depot: Annotated[str | None, _option("The depot; by default a central terminus.", metavar="LAT,LON")] = None,
     vehicle: Annotated[
         str | None, _option("A 12 m bus (the default) or the paper's shuttle.", metavar="bus|shuttle")
     ] = None,
-    instance: Annotated[
-        Path | None, _option("One of the paper's published instances.", metavar="FILE")
-    ] = None,
+    instance: Annotated[Path | None, _option("One of the paper's published instances.", metavar="FILE")] = None,
     sets: Sets = None,
 ) -> None:
     """Start a study: write DIR/study.toml."""
-    sources: dict[str, Any] = {
-        "place": place,
-        "roads": roads,
-        "gtfs": gtfs,
-        "duties": duties,
-        "instance": instance,
-    }
-    path = coilplan.new_study(
-        folder, **sources, date=date, depot=depot, vehicle=vehicle, overrides=_overrides(sets)
-    )
+    sources: dict[str, Any] = {"place": place, "roads": roads, "gtfs": gtfs, "duties": duties, "instance": instance}
+    path = coilplan.new_study(folder, **sources, date=date, depot=depot, vehicle=vehicle, overrides=_overrides(sets))
     typer.echo(f"Wrote {path}. Read through its assumptions, then: coilplan run {folder}")
 
 
@@ -135,14 +108,7 @@ def run(
     from coilplan.terminal import terminal
 
     overrides = _overrides(
-        sets,
-        start,
-        layout,
-        time_limit_s=time_limit,
-        iterations=iterations,
-        seed=seed,
-        threads=threads,
-        method=method,
+        sets, start, layout, time_limit_s=time_limit, iterations=iterations, seed=seed, threads=threads, method=method
     )
     with terminal() as screen:
         run_watched(folder, overrides, screen)
@@ -185,18 +151,12 @@ def export(
 @app.command()
 def sweep(
     folder: Folder,
-    vary: Annotated[
-        list[str] | None, _option("A key and its values; may be repeated.", metavar="KEY=A,B,C")
-    ] = None,
+    vary: Annotated[list[str] | None, _option("A key and its values; may be repeated.", metavar="KEY=A,B,C")] = None,
     paper: Annotated[
         str | None, _option("One of the paper's studies.", metavar="consumption|detours|solar|lanes")
     ] = None,
-    name: Annotated[
-        str | None, _option("The sweep's folder under DIR/out.", "--name", metavar="NAME")
-    ] = None,
-    scheduler: Annotated[
-        str | None, _option("A Dask scheduler to send the runs to.", metavar="ADDRESS")
-    ] = None,
+    name: Annotated[str | None, _option("The sweep's folder under DIR/out.", "--name", metavar="NAME")] = None,
+    scheduler: Annotated[str | None, _option("A Dask scheduler to send the runs to.", metavar="ADDRESS")] = None,
     time_limit: TimeLimit = None,
     iterations: Iterations = None,
     seed: Seed = None,
@@ -213,14 +173,7 @@ def sweep(
     from coilplan.terminal import terminal
 
     overrides = _overrides(
-        sets,
-        start,
-        layout,
-        time_limit_s=time_limit,
-        iterations=iterations,
-        seed=seed,
-        threads=threads,
-        method=method,
+        sets, start, layout, time_limit_s=time_limit, iterations=iterations, seed=seed, threads=threads, method=method
     )
     grid = paper_grid(paper, load_study(folder, overrides)) if paper else {}
     grid |= {key: parse_values(text) for key, text in _pairs(vary).items()}
@@ -240,9 +193,7 @@ def adapt(
     """Give an EVRPTW instance candidates, by the paper's recipe."""
     from coilplan.network_build.evrptw_recipe import adapt_evrptw
 
-    typer.echo(
-        f"Wrote {adapt_evrptw(file, folder, seed)}. Start a study from it with `coilplan new --instance`."
-    )
+    typer.echo(f"Wrote {adapt_evrptw(file, folder, seed)}. Start a study from it with `coilplan new --instance`.")
 
 
 def main() -> None:

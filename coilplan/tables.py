@@ -36,9 +36,7 @@ def decode(content: bytes, name: object, notes: list[str]) -> str:
     except UnicodeDecodeError as error:
         if encoding != "utf-8-sig":
             raise InputError(f"{name} is not readable as {encoding} text. Save it as UTF-8.") from error
-        notes.append(
-            f"{name} is not UTF-8 and was read as Windows-1252. If names look wrong, save it as UTF-8."
-        )
+        notes.append(f"{name} is not UTF-8 and was read as Windows-1252. If names look wrong, save it as UTF-8.")
         text = content.decode("cp1252", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
@@ -78,22 +76,14 @@ class Row:
         text = self.text(column).replace("\u2212", "-")
         if not text:
             return None
-        if (
-            may_be_large
-            and isinstance(self.cells[column], str)
-            and re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", text)
-        ):
-            raise self.error(
-                f'{column} "{text}" could mean thousands or decimals. Write it without a thousands mark'
-            )
+        if may_be_large and isinstance(self.cells[column], str) and re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", text):
+            raise self.error(f'{column} "{text}" could mean thousands or decimals. Write it without a thousands mark')
         try:
             value = float(text.replace(",", ".").replace("_", "?"))
         except ValueError:
             value = math.nan
         if not math.isfinite(value):
-            raise self.error(
-                f'{column} "{text}" is not a number. Write digits only, with no unit or thousands mark'
-            )
+            raise self.error(f'{column} "{text}" is not a number. Write digits only, with no unit or thousands mark')
         return value
 
     def time_s(self, column: str) -> float:
@@ -118,9 +108,7 @@ def read_table(
         try:
             lines = [(reader.line_num, cells) for cells in reader if any(cell.strip() for cell in cells)]
         except csv.Error as error:
-            raise InputError(
-                f"{path}, line {reader.line_num}: {error}. Save the file as plain CSV."
-            ) from error
+            raise InputError(f"{path}, line {reader.line_num}: {error}. Save the file as plain CSV.") from error
         for index, (_, cells) in enumerate(lines[:_HEADER_WITHIN_ROWS]):
             header = [aliases.get(column_name(cell), column_name(cell)) for cell in cells]
             if set(required) <= set(header):
@@ -143,9 +131,7 @@ def _rows(path: Path, header: list[str], lines: list[tuple[int, list[str]]]) -> 
     for number, cells in lines:
         place = f"{path}, line {number}"
         if any(cell.strip() for cell in cells[len(header) :]):
-            raise InputError(
-                f"{place} has more cells than the header. Put quotes around values that hold a comma."
-            )
+            raise InputError(f"{place} has more cells than the header. Put quotes around values that hold a comma.")
         cells = [cell[1:] if cell.startswith("'") and as_cell(cell[1:]) == cell else cell for cell in cells]
         rows.append(Row(place, dict(zip(header, cells, strict=False))))
     return rows

@@ -25,9 +25,7 @@ class Terminal(Watcher):
         # Names come from users' files, so nothing printed is read as markup.
         self.console = Console(markup=False, highlight=False, emoji=False)
         columns = (TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn())
-        self.progress = Progress(
-            *columns, console=self.console, transient=True, disable=not self.console.is_terminal
-        )
+        self.progress = Progress(*columns, console=self.console, transient=True, disable=not self.console.is_terminal)
         self.task = self.progress.add_task("Starting", total=1)
 
     def say(self, text: str, style: str | None = None) -> None:
@@ -69,9 +67,7 @@ class Terminal(Watcher):
         for text in wording.warnings(view):
             self.say(f"Warning: {text}", "bold yellow")
         reasons = list(
-            dict.fromkeys(
-                [split.reason for split in plan.splits] + [f"Left out: {e.reason}" for e in plan.left_out]
-            )
+            dict.fromkeys([split.reason for split in plan.splits] + [f"Left out: {e.reason}" for e in plan.left_out])
         )
         for reason in reasons[:_SHOWN_REASONS]:
             self.say(f"  {reason}".replace("\n", "\n  "))

@@ -49,10 +49,7 @@ def cli():
 
     def run(*arguments, code=0):
         done = subprocess.run(
-            [sys.executable, "-m", "coilplan", *map(str, arguments)],
-            capture_output=True,
-            encoding="utf-8",
-            timeout=250,
+            [sys.executable, "-m", "coilplan", *map(str, arguments)], capture_output=True, encoding="utf-8", timeout=250
         )
         assert "Traceback" not in done.stderr
         assert done.returncode == code, done.stdout + done.stderr

@@ -23,9 +23,7 @@ def layouts(case):
     ]
     for pads, segments in itertools.product(itertools.product(*pad_counts), itertools.product(*subsets)):
         cost = sum(
-            site.cost + site.pad_cost * (count - 1)
-            for site, count in zip(case.sites, pads, strict=True)
-            if count
+            site.cost + site.pad_cost * (count - 1) for site, count in zip(case.sites, pads, strict=True) if count
         )
         cost += sum(
             lane.cost + sum(lane.segments[s].cost for s in own)
@@ -42,8 +40,7 @@ def as_array(pads, segments):
 def optimum(case):
     if not case.rules.share_pads:
         return min(
-            cost + sum(duty_optimum(case, duty, *layout) for duty in case.duties)
-            for cost, *layout in layouts(case)
+            cost + sum(duty_optimum(case, duty, *layout) for duty in case.duties) for cost, *layout in layouts(case)
         )
     best, schedules = math.inf, {}
     for cost, pads, segments in sorted(layouts(case)):
@@ -51,9 +48,7 @@ def optimum(case):
             schedules[segments] = [
                 sorted(physical_schedules(case, d, [1] * len(pads), segments, True)) for d in case.duties
             ]
-        usable = [
-            [each for each in own if all(pads[site] for site, _ in each[1])] for own in schedules[segments]
-        ]
+        usable = [[each for each in own if all(pads[site] for site, _ in each[1])] for own in schedules[segments]]
         best = min(best, _combine(case, usable, pads, cost, Counter(), best))
     return best
 
@@ -63,8 +58,7 @@ def _combine(case, schedules, pads, cost, standing, best):
         return cost
     vehicle = case.vehicles[0]
     draws_kw = [
-        _rate_kw(case, vehicle, min(site.power_kw, site.grid_kw)) / case.rules.efficiency
-        for site in case.sites
+        _rate_kw(case, vehicle, min(site.power_kw, site.grid_kw)) / case.rules.efficiency for site in case.sites
     ]
     rest = sum(own[0][0] if own else math.inf for own in schedules[1:])
     for own_cost, slots in schedules[0]:
@@ -74,9 +68,7 @@ def _combine(case, schedules, pads, cost, standing, best):
             standing[s, slot] < pads[s] and (standing[s, slot] + 1) * draws_kw[s] <= case.sites[s].grid_kw
             for s, slot in slots
         ):
-            best = min(
-                best, _combine(case, schedules[1:], pads, cost + own_cost, standing + Counter(slots), best)
-            )
+            best = min(best, _combine(case, schedules[1:], pads, cost + own_cost, standing + Counter(slots), best))
     return best
 
 
@@ -108,10 +100,7 @@ def _paper(case, duty, pads, segments, waiting, leg, time_s, charge):
         choices = [(0.0, 0.0, [])] if way.site == way.lane == NONE else []  # (stay, gain, levels on the way)
         if way.site != NONE and pads[way.site]:
             site, there = case.sites[way.site], charge - _use(vehicle, way.there_m, way.there_s)
-            gains = [
-                (n * 60, n * _rate_kw(case, vehicle, min(site.power_kw, site.grid_kw)) / 60)
-                for n in range(1, 8)
-            ]
+            gains = [(n * 60, n * _rate_kw(case, vehicle, min(site.power_kw, site.grid_kw)) / 60) for n in range(1, 8)]
             choices = [(stay_s, gain, [there, there + gain]) for stay_s, gain in gains]
         if way.lane != NONE and segments[way.lane]:
             gain, levels = 0.0, []
@@ -123,9 +112,7 @@ def _paper(case, duty, pads, segments, waiting, leg, time_s, charge):
                     * each.time_s
                     / 3600
                 )
-                levels.append(
-                    charge + gain - _use(vehicle, each.at_m + each.length_m, each.at_s + each.time_s)
-                )
+                levels.append(charge + gain - _use(vehicle, each.at_m + each.length_m, each.at_s + each.time_s))
             choices = [(0.0, gain, levels)]
         lead_s = way.passes[0].at_s if way.passes else way.there_s
         starts_s = [time_s + lead_s] + [
@@ -163,10 +150,7 @@ def physical_schedules(case, duty, pads, segments, every_stay):
             total = _use(vehicle, way.length_m, way.time_s)
             if way.site == NONE and time_s + way.time_s <= latest_s:
                 yield from walk(
-                    leg + 1,
-                    max(earliest_s, time_s + way.time_s),
-                    [*events, *own, ("drive", total - done)],
-                    slots,
+                    leg + 1, max(earliest_s, time_s + way.time_s), [*events, *own, ("drive", total - done)], slots
                 )
             if way.site == NONE or not pads[way.site]:
                 continue
@@ -180,15 +164,12 @@ def physical_schedules(case, duty, pads, segments, every_stay):
                 if every_stay or (first == minutes[0] and end * 60 + back_s >= earliest_s):
                     offer = _rate_kw(case, vehicle, min(site.power_kw, site.grid_kw)) / 60
                     stay = [
-                        ("pad", offer, _price(case, 60 * m))
-                        for m in range(first + int(case.rules.align_s) // 60, end)
+                        ("pad", offer, _price(case, 60 * m)) for m in range(first + int(case.rules.align_s) // 60, end)
                     ]
                     more = [*own, ("drive", there - done), *stay, ("drive", total - there)]
                     held = tuple((way.site, minute) for minute in range(first, end))
                     yield from (
-                        walk(leg + 1, max(earliest_s, end * 60 + back_s), events + more, slots + held)
-                        if stay
-                        else []
+                        walk(leg + 1, max(earliest_s, end * 60 + back_s), events + more, slots + held) if stay else []
                     )
 
     return walk(0, duty.earliest_s[0], [], ())
@@ -210,8 +191,7 @@ def _possible_fills(vehicle, events):
     charge, fills = vehicle.start_kwh, []
     for kind, amount, *rest in events:
         charge = min(
-            vehicle.max_kwh,
-            charge + (amount if kind == "pad" else rest[0] - amount if kind == "lane" else -amount),
+            vehicle.max_kwh, charge + (amount if kind == "pad" else rest[0] - amount if kind == "lane" else -amount)
         )
         if charge < vehicle.min_kwh - 1e-9:
             return []
@@ -226,18 +206,12 @@ def _linear_program(case, events, fills):
     for kind, amount, *rest in events:
         filled = kind == "lane" and next(fills)
         bounds.append(
-            (0, amount)
-            if kind == "pad"
-            else (0 if filled else rest[0], rest[0])
-            if kind == "lane"
-            else (0, 0)
+            (0, amount) if kind == "pad" else (0 if filled else rest[0], rest[0]) if kind == "lane" else (0, 0)
         )
         prices.append(rest[-1] / case.rules.efficiency - case.prices.depot if rest else 0)
         used.append(0 if kind == "pad" else amount)
         lows.append(vehicle.max_kwh if filled else vehicle.min_kwh)
     lows[-1] = max(lows[-1], vehicle.end_kwh)
     sums, without = np.tril(np.ones((count, count))), vehicle.start_kwh - np.cumsum(used)
-    found = linprog(
-        prices, np.vstack([sums, -sums]), np.r_[vehicle.max_kwh - without, without - lows], bounds=bounds
-    )
+    found = linprog(prices, np.vstack([sums, -sums]), np.r_[vehicle.max_kwh - without, without - lows], bounds=bounds)
     return found.fun + (case.prices.depot + case.prices.consumed) * sum(used) if found.success else math.inf

@@ -6,18 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from coilplan.optimize.instance import (
-    Duty,
-    Instance,
-    Lane,
-    Pass,
-    Prices,
-    Rules,
-    Segment,
-    Site,
-    VehicleType,
-    Way,
-)
+from coilplan.optimize.instance import Duty, Instance, Lane, Pass, Prices, Rules, Segment, Site, VehicleType, Way
 from coilplan.optimize.solve import Search, solve
 
 PAPER = Rules("paper", 60, whole_steps=True)
@@ -42,26 +31,20 @@ def duty(name, links, times_s, late_s=0, **more):
 def instance(links, duties, sites=(), lanes=(), rules=PHYSICAL, prices=None, vehicles=(VAN,)):
     names = tuple(f"Stop {index}" for index in range(max(len(each.stops) for each in duties)))
     prices = prices or Prices(((0, 0.3),), depot=0.0 if rules.preset == "paper" else 0.2)
-    return Instance(
-        rules, prices, tuple(vehicles), tuple(sites), tuple(lanes), tuple(links), tuple(duties), names
-    )
+    return Instance(rules, prices, tuple(vehicles), tuple(sites), tuple(lanes), tuple(links), tuple(duties), names)
 
 
 def best(case, iterations=4000, **options):
     return solve(case, Search(iterations=iterations, **{"split_duties": False} | options))
 
 
-def random_instance(
-    seed, preset, changing_prices=False, share_pads=False, lanes=True, duties=2, windows=True
-):
+def random_instance(seed, preset, changing_prices=False, share_pads=False, lanes=True, duties=2, windows=True):
     """Up to three sites and two lanes. Under the physical preset all times are whole minutes."""
     draw, paper = random.Random(f"{preset}{seed}"), preset == "paper"
     rules = (
         PAPER
         if paper
-        else replace(
-            PHYSICAL, share_pads=share_pads, efficiency=draw.choice([1, 0.8]), align_s=draw.choice([0, 0, 60])
-        )
+        else replace(PHYSICAL, share_pads=share_pads, efficiency=draw.choice([1, 0.8]), align_s=draw.choice([0, 0, 60]))
     )
     powers = draw.choice([[90], [60, 100, 170]]) if paper else [120, 180, 240]
     sites = [
@@ -92,22 +75,11 @@ def random_instance(
             times_s.append(times_s[-1] + 60 + 60 * draw.randint(0, 4 if paper else 3))
         late_s = np.array([0, *(60 * draw.randint(0, 1) * windows for _ in times_s[1:])])
         all_duties.append(duty(f"V{number}", range(first, len(links)), times_s, late_s))
-    changes = [
-        (60.0 * minute, draw.choice([0.05, 0.15, 0.3, 0.5]))
-        for minute in sorted(draw.sample(range(1, 12), 3))
-    ]
+    changes = [(60.0 * minute, draw.choice([0.05, 0.15, 0.3, 0.5])) for minute in sorted(draw.sample(range(1, 12), 3))]
     road = ((0.0, 0.3), *(changes if changing_prices else ()))
     prices = Prices(road, consumed=0.1) if paper else Prices(road, depot=draw.choice([0.2, 0.3, 0.45]))
     vehicle = VehicleType(
-        "van",
-        10,
-        1,
-        9,
-        9,
-        draw.choice([1, 1, 2]),
-        1,
-        draw.choice([0, 6]),
-        draw.choice([math.inf, math.inf, 200]),
+        "van", 10, 1, 9, 9, draw.choice([1, 1, 2]), 1, draw.choice([0, 6]), draw.choice([math.inf, math.inf, 200])
     )
     return instance(links, all_duties, sites, all_lanes, rules, prices, [vehicle])
 

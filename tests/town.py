@@ -50,10 +50,7 @@ def feed_tables(names=NAMES, line="1"):
             ["stop_id", "stop_name", "stop_lon", "stop_lat"],
             *([f"s{i}", name, *lonlat(2 * i, 1)] for i, name in enumerate(names)),
         ],
-        "trips": [
-            ["route_id", "service_id", "trip_id", "block_id"],
-            *(["r1", "week", f"t{i}", ""] for i in range(24)),
-        ],
+        "trips": [["route_id", "service_id", "trip_id", "block_id"], *(["r1", "week", f"t{i}", ""] for i in range(24))],
         "stop_times": [["trip_id", "arrival_time", "departure_time", "stop_id", "stop_sequence"]],
     }
     for trip, order in itertools.product(range(24), range(4)):
@@ -80,9 +77,7 @@ def write_town(home, tables=None, **overrides):
     roads = home / "roads.osm"
     roads.write_bytes(osm_xml(street_grid()))
     feed = write_feed(home / "feed", tables or feed_tables())
-    coilplan.new_study(
-        home / "study", roads=roads, gtfs=feed, overrides={"vehicle.battery_kwh": 40} | overrides
-    )
+    coilplan.new_study(home / "study", roads=roads, gtfs=feed, overrides={"vehicle.battery_kwh": 40} | overrides)
     return home / "study"
 
 

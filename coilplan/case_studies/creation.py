@@ -37,9 +37,7 @@ def new_study(
     from_paper: dict[str, Any] = {}
     if instance is not None:
         if any(value is not None for value in (place, roads, gtfs, duties, date, depot, vehicle)):
-            raise InputError(
-                "A published instance brings its own roads, timetable and vehicle. Give --instance alone."
-            )
+            raise InputError("A published instance brings its own roads, timetable and vehicle. Give --instance alone.")
         name = _input_path(instance, folder, "instance")
         from_paper = {"rules.preset": "paper", "costs.study_hours": 8} | read_published(
             Path(instance).resolve()
@@ -62,9 +60,7 @@ def new_study(
         }
     study = validate({}, values | dict(overrides or {}), str(path))
     if study.fleet or study.chargers:
-        raise InputError(
-            f"Vehicle types and single chargers cannot be set here. Write them into {path} afterwards."
-        )
+        raise InputError(f"Vehicle types and single chargers cannot be set here. Write them into {path} afterwards.")
     write_file(path, render_study(study, from_paper))
     return path
 

@@ -59,8 +59,7 @@ class Town:
         self.streets = _streets()
         self.points_m = {node: _bend(node) for node in self.streets}
         self.places = {
-            name: min(self.streets, key=lambda n: np.hypot(*(self.points_m[n] - at)))
-            for name, at in _PLACES_M.items()
+            name: min(self.streets, key=lambda n: np.hypot(*(self.points_m[n] - at))) for name, at in _PLACES_M.items()
         }
         self.lines = {name: self._main_road(places) for name, (places, _) in _LINES.items()}
 
@@ -92,9 +91,7 @@ class Town:
             way = ElementTree.SubElement(root, "way", id=str(number))
             for node in (a, b):
                 ElementTree.SubElement(way, "nd", ref=ids[node])
-            bus_only = (
-                {"highway": "pedestrian", "bus": "yes"} if self.places["Market Square"] in (a, b) else {}
-            )
+            bus_only = {"highway": "pedestrian", "bus": "yes"} if self.places["Market Square"] in (a, b) else {}
             for key, value in (tags | bus_only).items():
                 ElementTree.SubElement(way, "tag", k=key, v=value)
         return ElementTree.tostring(root, encoding="utf-8", xml_declaration=True)
@@ -141,9 +138,7 @@ class Town:
         for (line, outward), way in itertools.product(self.lines.items(), ("out", "back")):
             nodes, shape = outward[:: 1 if way == "out" else -1], f"{line}-{way}"
             tables["shapes"] += [(shape, *self.lonlat(node), index) for index, node in enumerate(nodes)]
-            minutes = np.rint(
-                distances_along(np.array([self.points_m[node] for node in nodes])) / 1000 * 3
-            )  # 20 km/h
+            minutes = np.rint(distances_along(np.array([self.points_m[node] for node in nodes])) / 1000 * 3)  # 20 km/h
             for start in range(330 + 2 * int(line) + (5 if way == "back" else 0), 22 * 60, _LINES[line][1]):
                 tables["trips"].append((line, "weekday", f"{shape}-{start}", shape))
                 for index, (node, after) in enumerate(zip(nodes, minutes, strict=True)):
@@ -167,10 +162,7 @@ def _bend(node: Node) -> np.ndarray:
     """A grid point in metres, bent so that streets curve and blocks are smaller in the centre."""
     x, y = node[0] * _BLOCK_M, node[1] * _BLOCK_M
     stretch, jitter = 0.78 + 0.22 * np.hypot(x, y) / 3500, random.Random(f"{node}")
-    x, y = (
-        x + 230 * np.sin(y / 900) + 90 * np.sin(x / 520),
-        y + 260 * np.sin(x / 1100 + 1) + 70 * np.sin(y / 430),
-    )
+    x, y = (x + 230 * np.sin(y / 900) + 90 * np.sin(x / 520), y + 260 * np.sin(x / 1100 + 1) + 70 * np.sin(y / 430))
     return np.array([x * stretch + jitter.uniform(-18, 18), y * stretch + jitter.uniform(-18, 18)])
 
 
@@ -181,16 +173,11 @@ def _streets() -> nx.Graph:
     def in_town(x: int, y: int) -> bool:
         angle = np.arctan2(y, x)
         on_river = y in (-2, -3) and x not in _BRIDGES
-        return not on_river and np.hypot(x, y * 1.15) < 18.5 + 2.2 * np.cos(6 * angle + 0.6) + 1.0 * np.sin(
-            3 * angle
-        )
+        return not on_river and np.hypot(x, y * 1.15) < 18.5 + 2.2 * np.cos(6 * angle + 0.6) + 1.0 * np.sin(3 * angle)
 
     for x, y in itertools.product(range(-23, 24), repeat=2):
         avenue = abs(x) == abs(y) + 1 or abs(x) + abs(y) == 15
-        neighbours = [
-            ((x + 1, y), f"{_STREET_NAMES[y % 12]} Street"),
-            ((x, y + 1), f"{_STREET_NAMES[x % 12]} Road"),
-        ]
+        neighbours = [((x + 1, y), f"{_STREET_NAMES[y % 12]} Street"), ((x, y + 1), f"{_STREET_NAMES[x % 12]} Road")]
         neighbours += [
             ((x + 1, y + up), "Ring Avenue")
             for up in (1, -1)
@@ -202,13 +189,7 @@ def _streets() -> nx.Graph:
             if avenue and abs(x + 1) == abs(y + up) + 1 and abs(x) > 2
         ]
         for other, name in neighbours:
-            kept = (
-                "Avenue" in name
-                or (x in _BRIDGES and other[0] == x)
-                or draw.random() > 0.08 + np.hypot(x, y) / 75
-            )
+            kept = "Avenue" in name or (x in _BRIDGES and other[0] == x) or draw.random() > 0.08 + np.hypot(x, y) / 75
             if kept and in_town(x, y) and in_town(*other):
-                streets.add_edge(
-                    (x, y), other, name=name, highway="tertiary" if "Avenue" in name else "residential"
-                )
+                streets.add_edge((x, y), other, name=name, highway="tertiary" if "Avenue" in name else "residential")
     return streets.subgraph(max(nx.connected_components(streets), key=len)).copy()

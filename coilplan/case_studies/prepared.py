@@ -35,13 +35,7 @@ class Prepared:
         own = self.study.search
         threads = own.threads or min(8, core_count())
         return Search(
-            own.method,
-            own.time_limit_s,
-            own.iterations,
-            own.seed,
-            threads,
-            own.bound,
-            self.study.rules.split_duties,
+            own.method, own.time_limit_s, own.iterations, own.seed, threads, own.bound, self.study.rules.split_duties
         )
 
     @property
@@ -67,9 +61,7 @@ def prepare(
     network, reused = build_network(settings, folder, on_step)
     notes = [*study.notes, *network.notes]
     instance = make_instance(study, network, _fixed_layout(study, notes), notes)
-    return Prepared(
-        study, network, instance, notes, reused, settings.model_dump(mode="json", include=_CHAINING_KEYS)
-    )
+    return Prepared(study, network, instance, notes, reused, settings.model_dump(mode="json", include=_CHAINING_KEYS))
 
 
 def _fixed_layout(study: Study, notes: list[str]) -> Layout | None:
@@ -89,13 +81,9 @@ def _build_settings(study: Study) -> BuildSettings:
     return BuildSettings(
         instance=absolute(study.instance),
         roads=study.roads.model_copy(update={"file": absolute(study.roads.file)}),
-        timetable=timetable.model_copy(
-            update={"gtfs": absolute(timetable.gtfs), "duties": absolute(timetable.duties)}
-        ),
+        timetable=timetable.model_copy(update={"gtfs": absolute(timetable.gtfs), "duties": absolute(timetable.duties)}),
         headways=study.headways,
-        candidates=study.candidates.model_copy(
-            update={"files": [absolute(name) for name in study.candidates.files]}
-        ),
+        candidates=study.candidates.model_copy(update={"files": [absolute(name) for name in study.candidates.files]}),
         vehicle=study.vehicle,
         fleet={name: own.model_copy(update={"duties": []}) for name, own in study.fleet.items()},
         pad_kw=min(study.sites.power_kw, study.sites.grid_kw or study.sites.power_kw) * rules.efficiency,

@@ -25,11 +25,7 @@ def rules_of(study: Study) -> Rules:
     if rules.preset == "paper":
         return Rules("paper", rules.step_s, whole_steps=rules.whole_steps)
     return Rules(
-        "physical",
-        rules.step_s,
-        share_pads=rules.share_pads,
-        efficiency=rules.efficiency,
-        align_s=rules.align_s,
+        "physical", rules.step_s, share_pads=rules.share_pads, efficiency=rules.efficiency, align_s=rules.align_s
     )
 
 
@@ -37,17 +33,13 @@ def study_hours(study: Study) -> float:
     costs, timetable = study.costs, study.timetable
     if costs.study_hours or not (timetable.start or timetable.end):
         return costs.study_hours or costs.hours_per_day
-    span_s = (parse_time_s(timetable.end) if timetable.end else DAY_S) - parse_time_s(
-        timetable.start or "00:00"
-    )
+    span_s = (parse_time_s(timetable.end) if timetable.end else DAY_S) - parse_time_s(timetable.start or "00:00")
     return min(costs.hours_per_day, max(span_s / 3600, 1.0))
 
 
 def cost_share(study: Study) -> float:
     """The share of a purchase price that falls on the hours of the study."""
-    return study_hours(study) / (
-        study.costs.lifetime_years * study.costs.days_per_year * study.costs.hours_per_day
-    )
+    return study_hours(study) / (study.costs.lifetime_years * study.costs.days_per_year * study.costs.hours_per_day)
 
 
 def make_instance(study: Study, network: Network, fixed: Layout | None, notes: list[str]) -> Instance:
@@ -80,18 +72,14 @@ def _require_known(named: list[str], known: list[str], place: str, kind: str) ->
 
 
 def _assign_types(study: Study, duties: tuple[Duty, ...]) -> tuple[Duty, ...]:
-    types = {}
+    types: dict[str, int] = {}
     for index, (name, own) in enumerate(study.fleet.items(), 1):
-        _require_known(
-            own.duties, [duty.id for duty in duties], f"{study.folder / FILE_NAME}, [fleet.{name}]", "duty"
-        )
+        _require_known(own.duties, [duty.id for duty in duties], f"{study.folder / FILE_NAME}, [fleet.{name}]", "duty")
         types |= dict.fromkeys(own.duties, index)
     return tuple(replace(duty, vehicle=types.get(duty.id, duty.vehicle)) for duty in duties)
 
 
-def _known(
-    study: Study, candidate: SiteCandidate | LaneCandidate, foreign: tuple[str, ...]
-) -> ChargerSettings:
+def _known(study: Study, candidate: SiteCandidate | LaneCandidate, foreign: tuple[str, ...]) -> ChargerSettings:
     """The study's word on a candidate goes before its file's."""
     typed = study.chargers.get(candidate.id, ChargerSettings()).model_dump(exclude_defaults=True)
     for key in foreign:
@@ -107,15 +95,9 @@ def _or(own: float | None, general: float) -> float:
 
 
 def _site(study: Study, candidate: SiteCandidate) -> Site:
-    own, general, share = (
-        _known(study, candidate, ("price_per_m", "segments")),
-        study.sites,
-        cost_share(study),
-    )
+    own, general, share = (_known(study, candidate, ("price_per_m", "segments")), study.sites, cost_share(study))
     if own.max_pads and (own.pads or 1) > own.max_pads:
-        raise InputError(
-            f'Site "{candidate.id}" has pads = {own.pads}, more than its max_pads. Correct one of them.'
-        )
+        raise InputError(f'Site "{candidate.id}" has pads = {own.pads}, more than its max_pads. Correct one of them.')
     return Site(
         candidate.id,
         cost=_or(own.price, general.price) * share,
@@ -145,13 +127,7 @@ def _lane(study: Study, candidate: LaneCandidate) -> Lane:
         for index, length_m in enumerate(candidate.lengths_m)
     )
     x, y = candidate.segments.points[0].tolist()
-    return Lane(
-        candidate.id,
-        _or(own.price, general.price) * share,
-        own.power_kw or general.power_kw,
-        segments,
-        (x, y),
-    )
+    return Lane(candidate.id, _or(own.price, general.price) * share, own.power_kw or general.power_kw, segments, (x, y))
 
 
 def _require_segments(lane: str, named: list[int], count: int) -> None:
@@ -169,10 +145,7 @@ def _sample(study: Study, sites: list[Site]) -> list[Site]:
 
 def _fix(study: Study, layout: Layout, sites: list[Site], lanes: list[Lane]) -> tuple[list[Site], list[Lane]]:
     """Require what the layout lists and forbid the rest; what exists stays."""
-    pads, segments = (
-        {site.id: site.pads for site in layout.sites},
-        {lane.id: lane.segments for lane in layout.lanes},
-    )
+    pads, segments = ({site.id: site.pads for site in layout.sites}, {lane.id: lane.segments for lane in layout.lanes})
     _require_known(list(pads), [site.id for site in sites], str(study.layout.fixed), "candidate site")
     _require_known(list(segments), [lane.id for lane in lanes], str(study.layout.fixed), "candidate lane")
 
@@ -188,9 +161,7 @@ def _fix(study: Study, layout: Layout, sites: list[Site], lanes: list[Lane]) -> 
     for index, lane in enumerate(lanes):
         listed = segments.get(lane.id, [])
         _require_segments(lane.id, listed, len(lane.segments))
-        fixed = tuple(
-            replace(each, status=status(each.status, at in listed)) for at, each in enumerate(lane.segments)
-        )
+        fixed = tuple(replace(each, status=status(each.status, at in listed)) for at, each in enumerate(lane.segments))
         lanes[index] = replace(lane, segments=fixed)
     return sites, lanes
 
@@ -199,10 +170,7 @@ def _prices(study: Study, notes: list[str]) -> Prices:
     energy = study.energy
     if isinstance(energy.curve, list):
         road = _daily(
-            [
-                (parse_time_s(time), price, f"{study.folder / FILE_NAME}, energy.curve")
-                for time, price in energy.curve
-            ]
+            [(parse_time_s(time), price, f"{study.folder / FILE_NAME}, energy.curve") for time, price in energy.curve]
         )
     elif energy.curve.lower() in ("flat", "solar"):
         road = SOLAR_CURVE if energy.curve.lower() == "solar" else ((0.0, energy.price),)
@@ -219,9 +187,7 @@ def _daily(changes: list[tuple[float, float, str]]) -> tuple[tuple[float, float]
     prices: dict[float, float] = {}
     for time_s, price, place in changes:
         if price < 0:
-            raise InputError(
-                f"{place}: the price {price} is negative, which the model cannot use. Write 0 instead."
-            )
+            raise InputError(f"{place}: the price {price} is negative, which the model cannot use. Write 0 instead.")
         if prices.setdefault(time_s % DAY_S, price) != price:
             raise InputError(f"{place}: {clock(time_s % DAY_S)} has two prices. Keep one.")
     return tuple(sorted(({0.0: prices[max(prices)]} | prices).items()))

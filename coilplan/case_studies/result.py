@@ -27,15 +27,8 @@ class Result:
     def __init__(self, prepared: Prepared, plan: Plan | None, replay: Replay) -> None:
         study, hours = prepared.study, study_hours(prepared.study)
         period = "day" if hours == study.costs.hours_per_day else f"{hours:g}-hour shift"
-        about = (
-            study.name,
-            study.costs.currency,
-            period if prepared.network.geographic else "run",
-            cost_share(study),
-        )
-        self._view = View(
-            *about, prepared.network, prepared.instance, prepared.notes, assumptions(study), plan, replay
-        )
+        about = (study.name, study.costs.currency, period if prepared.network.geographic else "run", cost_share(study))
+        self._view = View(*about, prepared.network, prepared.instance, prepared.notes, assumptions(study), plan, replay)
         self._folder = study.folder
 
     @property
@@ -54,9 +47,7 @@ class Result:
         from coilplan.maps.interactive import draw_map
 
         if not self._view.network.geographic:
-            raise InputError(
-                f"{self._folder} has no real coordinates, so it has no map. The report shows its layout."
-            )
+            raise InputError(f"{self._folder} has no real coordinates, so it has no map. The report shows its layout.")
         return draw_map(self._view)
 
     def layout(self) -> geopandas.GeoDataFrame:
@@ -93,14 +84,8 @@ class Result:
     def _frame(self, name: str) -> geopandas.GeoDataFrame:
         from coilplan.maps import exports
 
-        makers = {
-            "layout": exports.layout_frame,
-            "routes": exports.routes_frame,
-            "schedule": exports.schedule_frame,
-        }
-        return (
-            makers[name](self._view) if name in makers and self.plan else exports.candidates_frame(self._view)
-        )
+        makers = {"layout": exports.layout_frame, "routes": exports.routes_frame, "schedule": exports.schedule_frame}
+        return makers[name](self._view) if name in makers and self.plan else exports.candidates_frame(self._view)
 
     def _repr_html_(self) -> str | None:
         return self.map()._repr_html_() if self._view.network.geographic else None

@@ -82,9 +82,7 @@ def load(folder: str | Path) -> Result:
         return _candidates_of(folder, Watcher())
     prepared, plan, replayed = _replay_stored(folder, {})
     if replayed.violations:
-        raise InputError(
-            f"{plan_path(folder)} no longer fits the study: {replayed.violations[0]} Run the study again."
-        )
+        raise InputError(f"{plan_path(folder)} no longer fits the study: {replayed.violations[0]} Run the study again.")
     return Result(prepared, plan, replayed)
 
 

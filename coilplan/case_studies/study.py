@@ -50,16 +50,12 @@ class CostSettings(Section):
     lifetime_years: float = setting(25, "years that purchase prices are spread over", gt=0)
     days_per_year: float = setting(365, "days of service a year", gt=0, le=366)
     hours_per_day: float = setting(16, "h of service a day", gt=0, le=24)
-    study_hours: float | None = setting(
-        None, "h that the study covers; by default the day, or the chosen hours", gt=0
-    )
+    study_hours: float | None = setting(None, "h that the study covers; by default the day, or the chosen hours", gt=0)
 
 
 class EnergySettings(Section):
     price: float = setting(0.3, "money for a kWh from the grid", ge=0)
-    depot_price: float | None = setting(
-        None, "money for a kWh of the overnight refill; by default price", ge=0
-    )
+    depot_price: float | None = setting(None, "money for a kWh of the overnight refill; by default price", ge=0)
     curve: list[tuple[TimeText, float]] | str = setting(
         "flat", 'prices on the road: "flat", "solar", a CSV file, or [["00:00", 0.3], ["08:00", 0.1]]'
     )
@@ -76,15 +72,11 @@ class RuleSettings(Section):
     preset: Literal["physical", "paper"] = setting("physical", '"physical" or "paper"')
     detours: bool = setting(True, "vehicles may leave the direct way to reach a charger")
     step_s: float = setting(60, "s; pads are booked, or under the paper preset used, in these steps", ge=1)
-    efficiency: float = setting(
-        0.9, "share of the grid's energy that reaches the battery (physical)", gt=0, le=1
-    )
+    efficiency: float = setting(0.9, "share of the grid's energy that reaches the battery (physical)", gt=0, le=1)
     align_s: float = setting(20, "s to align on a pad (physical)", ge=0)
     share_pads: bool = setting(True, "one vehicle on a pad at a time (physical)")
     whole_steps: bool = setting(True, "pads charge for whole steps (paper); false needs the method mip")
-    split_duties: bool = setting(
-        True, "give a duty that cannot be served extra vehicles; false makes it an error"
-    )
+    split_duties: bool = setting(True, "give a duty that cannot be served extra vehicles; false makes it an error")
 
 
 class LayoutSettings(Section):
@@ -153,9 +145,7 @@ def load_study(folder: Path, overrides: Mapping[str, Any] | None = None) -> Stud
     """Read `folder/study.toml`; `overrides` maps dotted keys to values that replace the file's."""
     path, notes = folder / FILE_NAME, list[str]()
     if not path.exists():
-        raise InputError(
-            f"{path} does not exist. Name a study folder, or make one with `coilplan new {folder}`."
-        )
+        raise InputError(f"{path} does not exist. Name a study folder, or make one with `coilplan new {folder}`.")
     text = decode(read_file(path, "the study"), path, notes)
     try:
         values = _lower_keys(tomllib.loads(text))
@@ -206,9 +196,7 @@ def parse_values(text: str) -> list[Any]:
     """Values joined by commas. A value that holds commas itself, such as a list, needs all to be TOML."""
     values = parse_value(f"[{text}]")
     return (
-        values
-        if isinstance(values, list)
-        else [parse_value(part.strip()) for part in text.split(",") if part.strip()]
+        values if isinstance(values, list) else [parse_value(part.strip()) for part in text.split(",") if part.strip()]
     )
 
 
@@ -225,9 +213,9 @@ def _key_parts(key: str) -> list[str]:
 
 def _lower_keys(table: dict[str, Any], keep_case: bool = False) -> dict[str, Any]:
     return {
-        key if keep_case else key.lower(): _lower_keys(value, key.lower() in _NAMED_TABLES and not keep_case)
-        if isinstance(value, dict)
-        else value
+        key if keep_case else key.lower(): (
+            _lower_keys(value, key.lower() in _NAMED_TABLES and not keep_case) if isinstance(value, dict) else value
+        )
         for key, value in table.items()
     }
 
@@ -251,16 +239,12 @@ def _describe(problem: Any, parts: list[str]) -> str:
     model: Any = Study
     for part in parts[:-1]:
         annotation = (
-            model.model_fields[part].annotation
-            if isinstance(model, type) and issubclass(model, BaseModel)
-            else None
+            model.model_fields[part].annotation if isinstance(model, type) and issubclass(model, BaseModel) else None
         )
         model = annotation or typing.get_args(model)[1]
     known = list(model.model_fields)
     close = difflib.get_close_matches(parts[-1], known, n=1)
     hint = (
-        f'Did you mean "{".".join([*parts[:-1], close[0]])}"?'
-        if close
-        else f"The keys there are: {', '.join(known)}."
+        f'Did you mean "{".".join([*parts[:-1], close[0]])}"?' if close else f"The keys there are: {', '.join(known)}."
     )
     return f'"{key}" is not a setting. {hint}'

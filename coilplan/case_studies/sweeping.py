@@ -120,10 +120,7 @@ def sweep_watched(
                 else:
                     pending[
                         executor.submit(
-                            solve,
-                            prepared.instance,
-                            replace(prepared.search, threads=1),
-                            start=prepared.start,
+                            solve, prepared.instance, replace(prepared.search, threads=1), start=prepared.start
                         )
                     ] = run, prepared
             collect(until=slots)
@@ -143,9 +140,7 @@ def sweep_watched(
     return table
 
 
-def _grid(
-    folder: Path, vary: Mapping[str, Sequence[Any]], overrides: Mapping[str, Any], home: Path
-) -> list[_Run]:
+def _grid(folder: Path, vary: Mapping[str, Sequence[Any]], overrides: Mapping[str, Any], home: Path) -> list[_Run]:
     """Each run's file is named after all that its result depends on, so a changed study never resumes from it."""
     sizes = [0 if isinstance(values, str) else len(values) for values in vary.values()]
     if not vary or 0 in sizes or pd.Series(sizes, dtype=float).prod() > MAX_RUNS:
@@ -156,10 +151,7 @@ def _grid(
     for values in itertools.product(*vary.values()):
         varied = dict(zip(vary, values, strict=True))
         run = _Run(
-            {
-                key: value if isinstance(value, int | float | str) else str(value)
-                for key, value in varied.items()
-            },
+            {key: value if isinstance(value, int | float | str) else str(value) for key, value in varied.items()},
             {**overrides, **varied},
             home / "invalid",
         )
@@ -170,9 +162,7 @@ def _grid(
                 study.model_dump(mode="json", exclude={"name": True, "search": {"threads"}}),
                 [digests[path] for path in _inputs(study)],
             ]
-            run.path = (
-                home / "runs" / f"{hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:16]}.json"
-            )
+            run.path = home / "runs" / f"{hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:16]}.json"
         runs.append(run)
     if all(run.error for run in runs):
         raise InputError(runs[0].error)
@@ -180,13 +170,7 @@ def _grid(
 
 
 def _inputs(study: Study) -> list[Path]:
-    names = [
-        study.instance,
-        study.roads.file,
-        study.timetable.gtfs,
-        study.timetable.duties,
-        *study.candidates.files,
-    ]
+    names = [study.instance, study.roads.file, study.timetable.gtfs, study.timetable.duties, *study.candidates.files]
     names += [
         study.layout.fixed,
         study.search.start,
@@ -238,9 +222,7 @@ def _summary(run: _Run) -> str:
     label = ", ".join(f"{key}={value}" for key, value in run.varied.items())
     if run.plan is None:
         return f"{label}: failed. {run.error}"
-    return (
-        f"{label}: cost {run.plan.total_cost:,.2f}, sites {len(run.plan.sites)}, lanes {len(run.plan.lanes)}"
-    )
+    return f"{label}: cost {run.plan.total_cost:,.2f}, sites {len(run.plan.sites)}, lanes {len(run.plan.lanes)}"
 
 
 def _row(run: _Run, home: Path) -> dict[str, Any]:

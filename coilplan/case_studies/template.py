@@ -31,16 +31,9 @@ _PAPER = {
 VEHICLES: dict[str, dict[str, Any]] = {"bus": {}, "shuttle": _PAPER | {"sites.pad_price": 55_000}}
 _CITY_ONLY = ("roads", "timetable", "headways", "candidates")
 _TECHNICAL = tuple(
-    f"roads.{key}"
-    for key in ("credit", "nominatim_url", "overpass_url", "timeout_s", "retries", "retry_wait_s")
+    f"roads.{key}" for key in ("credit", "nominatim_url", "overpass_url", "timeout_s", "retries", "retry_wait_s")
 )
-_PHYSICAL_ONLY = (
-    "rules.efficiency",
-    "rules.align_s",
-    "rules.share_pads",
-    "sites.pad_price",
-    "sites.max_pads",
-)
+_PHYSICAL_ONLY = ("rules.efficiency", "rules.align_s", "rules.share_pads", "sites.pad_price", "sites.max_pads")
 _EXAMPLES = {
     "fleet": """# Further vehicle types take from [vehicle] whatever they do not set:
 # [fleet.articulated]
@@ -83,24 +76,14 @@ def assumptions(study: Study) -> list[tuple[str, str, str]]:
     sections |= {f"{table}.{name}": own for table in _EXAMPLES for name, own in getattr(study, table).items()}
     unused = {
         "search",
-        *(
-            _CITY_ONLY
-            if study.instance
-            else ["headways"] * bool(study.timetable.gtfs or study.timetable.duties)
-        ),
+        *(_CITY_ONLY if study.instance else ["headways"] * bool(study.timetable.gtfs or study.timetable.duties)),
     }
     hidden = _TECHNICAL + (_PHYSICAL_ONLY if study.rules.preset == "paper" else ("rules.whole_steps",))
     return [
-        (
-            f"{name}.{key}",
-            PurePath(value).name if isinstance(value, str) else _toml(value),
-            str(field.description),
-        )
+        (f"{name}.{key}", PurePath(value).name if isinstance(value, str) else _toml(value), str(field.description))
         for name, own in sections.items()
         for key, field in type(own).model_fields.items()
-        if name not in unused
-        and (value := getattr(own, key)) not in (None, [])
-        and f"{name}.{key}" not in hidden
+        if name not in unused and (value := getattr(own, key)) not in (None, []) and f"{name}.{key}" not in hidden
     ]
 
 

@@ -38,7 +38,8 @@ def place_area(settings: RoadSettings, folder: Path) -> shapely.Geometry:
             found = _fetch(settings, settings.nominatim_url, lambda: osmnx.geocode_to_gdf(settings.place))
         except (ValueError, TypeError) as error:
             raise InputError(
-                f'No area called "{settings.place}" was found. Add the country, or give an OpenStreetMap file as roads.file.'
+                f'No area called "{settings.place}" was found. Add the country, or give an OpenStreetMap file as'
+                " roads.file."
             ) from error
         write_file(path, shapely.to_geojson(found.geometry.iloc[0]))
     return shapely.from_geojson(path.read_text())
@@ -105,7 +106,10 @@ def download_routes(area: shapely.Geometry, settings: RoadSettings, folder: Path
     if path.exists():
         return path
     west, south, east, north = area.bounds
-    query = f'[out:json][timeout:{settings.timeout_s}];relation["route"="bus"]({south},{west},{north},{east});(._;>;);out body;'
+    query = (
+        f'[out:json][timeout:{settings.timeout_s}];relation["route"="bus"]({south},{west},{north},{east});(._;>;);out'
+        " body;"
+    )
 
     def ask() -> list[dict[str, Any]]:
         url, headers = settings.overpass_url.rstrip("/") + "/interpreter", {"User-Agent": _AGENT}
@@ -120,17 +124,13 @@ def download_routes(area: shapely.Geometry, settings: RoadSettings, folder: Path
         for node in (each for each in elements if each["type"] == "node"):
             if shapely.intersects_xy(area, node["lon"], node["lat"]):
                 writer.add_node(
-                    mutable.Node(
-                        id=node["id"], location=(node["lon"], node["lat"]), tags=node.get("tags", {})
-                    )
+                    mutable.Node(id=node["id"], location=(node["lon"], node["lat"]), tags=node.get("tags", {}))
                 )
         for way in (each for each in elements if each["type"] == "way"):
             writer.add_way(mutable.Way(id=way["id"], nodes=way["nodes"], tags=way.get("tags", {})))
         for relation in (each for each in elements if each["type"] == "relation"):
             members = [(member["type"][0], member["ref"], member["role"]) for member in relation["members"]]
-            writer.add_relation(
-                mutable.Relation(id=relation["id"], members=members, tags=relation.get("tags", {}))
-            )
+            writer.add_relation(mutable.Relation(id=relation["id"], members=members, tags=relation.get("tags", {})))
     return path
 
 
@@ -152,7 +152,8 @@ def _vet(answer: requests.Response, **_: Any) -> None:
         raise _Busy(f"HTTP {answer.status_code}")
     if not answer.ok:
         raise InputError(
-            f"{answer.url.split('?')[0]} refused the request with HTTP {answer.status_code}. Check the address in [roads]."
+            f"{answer.url.split('?')[0]} refused the request with HTTP {answer.status_code}. Check the address in"
+            " [roads]."
         )
     try:
         content = answer.json()
@@ -166,9 +167,7 @@ def _vet(answer: requests.Response, **_: Any) -> None:
             "Raise roads.timeout_s, try again later, or give an OpenStreetMap file as roads.file."
         )
     nodes = {each["id"] for each in content.get("elements", []) if each["type"] == "node"}
-    if "elements" not in content or any(
-        not nodes.issuperset(each.get("nodes", [])) for each in content["elements"]
-    ):
+    if "elements" not in content or any(not nodes.issuperset(each.get("nodes", [])) for each in content["elements"]):
         raise _Busy("the answer is incomplete")
 
 

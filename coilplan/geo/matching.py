@@ -5,6 +5,7 @@ shape, gets a few directed edges to choose from, or may stay off the roads. Dyna
 sequence that is closest to the stops, short, and true to the shape.
 """
 
+import itertools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -61,15 +62,9 @@ def _locate(stops_m: np.ndarray, shape_m: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 class _Matcher:
-    def __init__(
-        self, roads: Roads, settings: RoadSettings, stops_m: np.ndarray, shape_m: np.ndarray | None
-    ) -> None:
+    def __init__(self, roads: Roads, settings: RoadSettings, stops_m: np.ndarray, shape_m: np.ndarray | None) -> None:
         self.roads, self.settings = roads, settings
-        self.shape, self.along_m, stops_at_m = (
-            stops_m,
-            distances_along(stops_m),
-            np.full(len(stops_m), np.nan),
-        )
+        self.shape, self.along_m, stops_at_m = (stops_m, distances_along(stops_m), np.full(len(stops_m), np.nan))
         for candidate in (shape_m, shape_m[::-1]) if shape_m is not None and len(shape_m) > 1 else ():
             at_m, off_m = _locate(stops_m, candidate)
             if np.mean(off_m <= _OFF_SHAPE_M) > 0.6:
@@ -94,14 +89,10 @@ class _Matcher:
             np.array([anchor.shape_m for anchor in anchors]),
             np.array([anchor.is_stop for anchor in anchors]),
         )
-        headings = points_at(self.shape, self.along_m, shape_m + 10) - points_at(
-            self.shape, self.along_m, shape_m - 10
-        )
+        headings = points_at(self.shape, self.along_m, shape_m + 10) - points_at(self.shape, self.along_m, shape_m - 10)
         headings /= np.maximum(norms(headings), 10)[:, None]
         agreement = (headings[near.owner] * roads.vectors[near.edge]).sum(axis=1) / roads.lengths_m[near.edge]
-        wrong_side = (
-            is_stop[near.owner] & (near.on_left == (settings.drive_on == "right")) & (near.distance_m > 2)
-        )
+        wrong_side = is_stop[near.owner] & (near.on_left == (settings.drive_on == "right")) & (near.distance_m > 2)
         costs = near.distance_m + np.where(
             np.isnan(agreement), _WRONG_SIDE * wrong_side, _AGAINST_SHAPE * (1 - agreement)
         )
@@ -125,7 +116,7 @@ class _Matcher:
         for first in range(0, len(anchors) - 1, _ANCHORS_PER_SEARCH):
             group = anchors[first : first + _ANCHORS_PER_SEARCH + 1]
             search = _Search(self.roads, group)
-            for start, end in zip(group, group[1:], strict=False):
+            for start, end in itertools.pairwise(group):
                 costs, by_road = self._step_costs(start, end, search)
                 costs += totals[:, None]
                 sources = costs.argmin(axis=0)
@@ -145,10 +136,7 @@ class _Matcher:
             if by_road[choices[index + 1]]:
                 pieces.append(
                     search.path(
-                        spots[index],
-                        spots[index + 1],
-                        start.along_m[choices[index]],
-                        end.along_m[choices[index + 1]],
+                        spots[index], spots[index + 1], start.along_m[choices[index]], end.along_m[choices[index + 1]]
                     )
                 )
             elif np.isnan(end.shape_m - start.shape_m):
@@ -158,9 +146,7 @@ class _Matcher:
                     )
                 )
             else:
-                pieces.append(
-                    self.roads.path_off_road(piece_of(self.shape, self.along_m, start.shape_m, end.shape_m))
-                )
+                pieces.append(self.roads.path_off_road(piece_of(self.shape, self.along_m, start.shape_m, end.shape_m)))
             if end.is_stop:
                 legs.append(Path.joined(pieces))
                 pieces = []
@@ -197,19 +183,13 @@ class _Search:
         edges = np.concatenate([anchor.edges for anchor in anchors])
         if not len(edges):
             return
-        pairs = list(zip(anchors, anchors[1:], strict=False))
+        pairs = list(itertools.pairwise(anchors))
         reaches_m = np.array([_reach_m(*pair) for pair in pairs])
-        around = roads.node_index.query_ball_point(
-            [(a.point + b.point) / 2 for a, b in pairs], reaches_m / 2 + 60
-        )
+        around = roads.node_index.query_ball_point([(a.point + b.point) / 2 for a, b in pairs], reaches_m / 2 + 60)
         self.sources = np.unique(np.r_[roads.heads[edges], roads.tails[edges]])
-        self.nodes = np.unique(
-            np.concatenate([self.sources, *(np.array(nodes, np.int64) for nodes in around)])
-        )
+        self.nodes = np.unique(np.concatenate([self.sources, *(np.array(nodes, np.int64) for nodes in around)]))
         graph, indices = roads.by_length[self.nodes][:, self.nodes], np.searchsorted(self.nodes, self.sources)
-        distances_m, self.parents = dijkstra(
-            graph, indices=indices, limit=reaches_m.max(), return_predecessors=True
-        )
+        distances_m, self.parents = dijkstra(graph, indices=indices, limit=reaches_m.max(), return_predecessors=True)
         self.between_m = distances_m[:, indices]
 
     def lengths_m(self, start: _Anchor, end: _Anchor) -> tuple[np.ndarray, np.ndarray]:

@@ -43,13 +43,9 @@ class BusRoute(NamedTuple):
 @contextmanager
 def _reading(path: Path) -> Iterator[None]:
     if not path.is_file():
-        raise InputError(
-            f"{path}: no such file, so there are no roads to read. Check roads.file in the study."
-        )
+        raise InputError(f"{path}: no such file, so there are no roads to read. Check roads.file in the study.")
     if path.stat().st_size > MAX_FILE_BYTES:
-        raise InputError(
-            f"{path} is over the limit of {MAX_FILE_BYTES / 1e9:g} GB. Cut the city out of it first."
-        )
+        raise InputError(f"{path} is over the limit of {MAX_FILE_BYTES / 1e9:g} GB. Cut the city out of it first.")
     try:
         yield
     except (RuntimeError, ValueError, osmium.InvalidLocationError) as error:
@@ -89,9 +85,7 @@ def read_roads(path: Path) -> list[Road]:
                     roads.append(Road([], [], *about))
     roads = [road for road in roads if len(road.node_ids) > 1]
     if not roads:
-        raise InputError(
-            f"{path} holds no road that a bus may drive. Give an extract with the city's streets."
-        )
+        raise InputError(f"{path} holds no road that a bus may drive. Give an extract with the city's streets.")
     return roads
 
 
@@ -99,33 +93,21 @@ def _unsaved_nodes(path: Path) -> dict[int, tuple[float, float]]:
     """Editors give negative ids to nodes drawn by hand, which the location index passes over."""
     if path.suffix != ".osm" or not any(mark in path.read_bytes() for mark in (b"id='-", b'id="-')):
         return {}
-    return {
-        node.id: (node.lon, node.lat)
-        for node in osmium.FileProcessor(str(path), osmium.osm.NODE)
-        if node.id < 0
-    }  # type: ignore[union-attr]
+    return {node.id: (node.lon, node.lat) for node in osmium.FileProcessor(str(path), osmium.osm.NODE) if node.id < 0}
 
 
 def read_bus_routes(path: Path) -> list[BusRoute]:
     """The `route=bus` relations, as far as the file holds their members."""
     with _reading(path):
         relations = [
-            (
-                relation.id,
-                dict(relation.tags),
-                [(m.type, m.ref, m.role) for m in relation.members if m.ref > 0],
-            )
+            (relation.id, dict(relation.tags), [(m.type, m.ref, m.role) for m in relation.members if m.ref > 0])
             for relation in osmium.FileProcessor(str(path), osmium.osm.RELATION).with_filter(
                 osmium.filter.TagFilter(("route", "bus"))
             )
         ]
-        ids = {
-            kind: {ref for *_, members in relations for k, ref, _ in members if k == kind} for kind in "nw"
-        }
+        ids = {kind: {ref for *_, members in relations for k, ref, _ in members if k == kind} for kind in "nw"}
         places, lines = {}, {}
-        for node in osmium.FileProcessor(str(path), osmium.osm.NODE).with_filter(
-            osmium.filter.IdFilter(ids["n"])
-        ):
+        for node in osmium.FileProcessor(str(path), osmium.osm.NODE).with_filter(osmium.filter.IdFilter(ids["n"])):
             places["n", node.id] = RouteStop(f"n{node.id}", node.tags.get("name", ""), (node.lon, node.lat))
         for way in _ways(path, osmium.filter.IdFilter(ids["w"])):
             if lonlats := [(node.lon, node.lat) for node in way.nodes if node.location.valid()]:
@@ -136,19 +118,13 @@ def read_bus_routes(path: Path) -> list[BusRoute]:
     routes = []
     for number, tags, members in relations:
         halts = [
-            (k, ref, role.startswith("platform"))
-            for k, ref, role in members
-            if k == "n" or role.startswith("platform")
+            (k, ref, role.startswith("platform")) for k, ref, role in members if k == "n" or role.startswith("platform")
         ]
         # A stop is often listed twice, as the bus's position and as the platform. One kind is enough.
         kinds = [[(k, ref) for k, ref, platform in halts if platform == wanted] for wanted in (True, False)]
         listed = max(kinds, key=lambda kind: sum(key in places for key in kind))
         stops = [places[key] for key in listed if key in places]
-        ways = [
-            lines[ref]
-            for k, ref, role in members
-            if k == "w" and ref in lines and not role.startswith("platform")
-        ]
-        about = (tags.get(key, "") for key in ("ref", "name", "operator"))
-        routes.append(BusRoute(str(number), *about, stops, ways, len(stops) == len(listed)))
+        ways = [lines[ref] for k, ref, role in members if k == "w" and ref in lines and not role.startswith("platform")]
+        ref, name, operator = (tags.get(key, "") for key in ("ref", "name", "operator"))
+        routes.append(BusRoute(str(number), ref, name, operator, stops, ways, len(stops) == len(listed)))
     return routes

@@ -28,6 +28,11 @@ def nearest_km(lonlat: np.ndarray | tuple[float, float], others: np.ndarray) -> 
     return float(_EARTH.inv(here[:, 0], here[:, 1], others[:, 0], others[:, 1])[2].min() / 1000)
 
 
+def straight_along_m(lonlats: np.ndarray) -> np.ndarray:
+    """The distance from the first point to each, in straight lines from point to point."""
+    return np.cumsum([0.0, *_EARTH.line_lengths(lonlats[:, 0], lonlats[:, 1])])
+
+
 def misplaced(lonlat: np.ndarray | tuple[float, float], others: np.ndarray, limit_km: float) -> str | None:
     """Why a point cannot belong with `others`, or None if it can."""
     distance_km = nearest_km(lonlat, others)
@@ -47,9 +52,7 @@ def distances_along(points_m: np.ndarray) -> np.ndarray:
 
 
 def points_at(points_m: np.ndarray, along_m: np.ndarray, at_m: np.ndarray) -> np.ndarray:
-    return np.stack(
-        [np.interp(at_m, along_m, points_m[:, 0]), np.interp(at_m, along_m, points_m[:, 1])], axis=-1
-    )
+    return np.stack([np.interp(at_m, along_m, points_m[:, 0]), np.interp(at_m, along_m, points_m[:, 1])], axis=-1)
 
 
 def piece_of(points_m: np.ndarray, along_m: np.ndarray, from_m: float, to_m: float) -> np.ndarray:

@@ -67,9 +67,7 @@ class Roads:
         self.major = np.array([road.major for road in roads], bool)
         self.off_road_ms = min(self.OFF_ROAD_KMH, max_speed_kmh) / 3.6
         self.way_of_point = np.repeat(np.arange(len(roads)), [len(road.node_ids) for road in roads])
-        self.way_points = plane.metres(
-            np.array([lonlat for road in roads for lonlat in road.lonlats]).reshape(-1, 2)
-        )
+        self.way_points = plane.metres(np.array([lonlat for road in roads for lonlat in road.lonlats]).reshape(-1, 2))
         ids = np.array([node for road in roads for node in road.node_ids], np.int64)
         _, first, nodes = np.unique(ids, return_index=True, return_inverse=True)
         self.points = self.way_points[first]
@@ -90,8 +88,7 @@ class Roads:
         self.vectors = self.points[self.heads] - self.points[self.tails]
         self.lengths_m = np.maximum(norms(self.vectors), 1e-3)
         self.speeds_ms = (
-            np.minimum(np.array([road.speed_kmh for road in roads]) * speed_share, max_speed_kmh)[self.ways]
-            / 3.6
+            np.minimum(np.array([road.speed_kmh for road in roads]) * speed_share, max_speed_kmh)[self.ways] / 3.6
         )
         # Edges that follow each other closely on one way share a stretch; matching needs only one of them.
         stretch_m = distances_along(self.way_points)[piece[kept]] if len(kept) else np.zeros(0)
@@ -104,9 +101,7 @@ class Roads:
         )
 
     def _matrix(self, weights: np.ndarray, tails: np.ndarray, heads: np.ndarray) -> csr_array:
-        return csr_array(
-            (weights, (tails.astype(np.int32), heads.astype(np.int32))), shape=(len(self.points),) * 2
-        )
+        return csr_array((weights, (tails.astype(np.int32), heads.astype(np.int32))), shape=(len(self.points),) * 2)
 
     def _in_large_parts(self, tails: np.ndarray, heads: np.ndarray) -> np.ndarray:
         if not len(tails):
@@ -115,9 +110,7 @@ class Roads:
         sizes = np.bincount(parts)
         if sizes.max() == 1:  # nothing but one-way streets without a way back
             return np.ones(len(tails), bool)
-        return (parts[tails] == parts[heads]) & (
-            sizes[parts[tails]] >= min(_SMALLEST_PART_NODES, sizes.max())
-        )
+        return (parts[tails] == parts[heads]) & (sizes[parts[tails]] >= min(_SMALLEST_PART_NODES, sizes.max()))
 
     def edges_between(self, tails: np.ndarray, heads: np.ndarray) -> np.ndarray:
         """The edge from each tail to its head, or OFF_ROAD."""
@@ -145,7 +138,7 @@ class Roads:
         best = near.distance_m.argmin()
         return Spot(tuple(near.foot[best]), int(near.edge[best]))
 
-    def path(self, start: Spot, nodes: Sequence[int], end: Spot) -> Path:
+    def path(self, start: Spot, nodes: Sequence[int] | np.ndarray, end: Spot) -> Path:
         """From a spot through the nodes to another spot."""
         through = np.array(nodes, np.int64)
         points = np.vstack([start.point, self.points[through], end.point])
@@ -162,9 +155,7 @@ class Roads:
         if not len(self.names):
             return [], 0
         distances_m = KDTree(near).query(self.way_points, distance_upper_bound=4 * margin_m)[0]
-        ways = np.unique(
-            self.way_of_point[distances_m < np.where(self.major[self.way_of_point], 4, 1) * margin_m]
-        )
+        ways = np.unique(self.way_of_point[distances_m < np.where(self.major[self.way_of_point], 4, 1) * margin_m])
         ways = ways[np.argsort(~self.major[ways], kind="stable")]
         lines = shapely.simplify(shapely.linestrings(self.way_points, indices=self.way_of_point)[ways], 3.0)
         points, owners = shapely.get_coordinates(lines, return_index=True)

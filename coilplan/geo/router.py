@@ -44,9 +44,7 @@ class Router:
         in_nodes, out_nodes = np.zeros((2, len(spots)), np.int64)
         if on_road.any():
             tails, heads = roads.tails[edges], roads.heads[edges]
-            nearer = np.where(
-                norms(roads.points[tails] - points) < norms(roads.points[heads] - points), tails, heads
-            )
+            nearer = np.where(norms(roads.points[tails] - points) < norms(roads.points[heads] - points), tails, heads)
             two_way = roads.edges_between(heads, tails) != OFF_ROAD
             in_nodes, out_nodes = np.where(two_way, nearer, tails), np.where(two_way, nearer, heads)
         return Ends(points, on_road, in_nodes, out_nodes)
@@ -55,9 +53,7 @@ class Router:
         tree = self._trees.pop((node, backwards), None)
         if tree is None or tree.limit_s < limit_s:
             limit_s = max(limit_s, 2 * tree.limit_s if tree else 0.0)
-            times_s, parents = dijkstra(
-                self._graphs[backwards], indices=node, limit=limit_s, return_predecessors=True
-            )
+            times_s, parents = dijkstra(self._graphs[backwards], indices=node, limit=limit_s, return_predecessors=True)
             tree = _Tree(limit_s, times_s.astype(np.float32), parents)
         self._trees[node, backwards] = tree
         if len(self._trees) * 2 * tree.parents.nbytes > _CACHE_BYTES:
@@ -81,9 +77,7 @@ class Router:
         apart_m = float(norms(both.points[1] - both.points[0]))
         if both.on_road.all() and apart_m <= SAME_PLACE_M:
             return self.roads.path(start, [], end)
-        root, node = (
-            (both.in_nodes[1], both.out_nodes[0]) if backwards else (both.out_nodes[0], both.in_nodes[1])
-        )
+        root, node = (both.in_nodes[1], both.out_nodes[0]) if backwards else (both.out_nodes[0], both.in_nodes[1])
         for limit_s in (0.0, 120 + apart_m / 4, np.inf) if both.on_road.all() else ():
             tree = self._tree(int(root), backwards, limit_s)
             if tree.times_s[node] < np.inf:

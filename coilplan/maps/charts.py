@@ -1,10 +1,12 @@
 """The reports' figures, as SVG to put straight into a page."""
 
 import io
+import itertools
 import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -45,9 +47,7 @@ class Chart:
             warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
             figure, text = Figure(figsize=(width, height), layout="constrained"), io.StringIO()
             yield figure.subplots()
-            figure.savefig(
-                text, format="svg", dpi=170, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
-            )
+            figure.savefig(text, format="svg", dpi=170, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
         self.svg = Markup(
             re.sub(r"<style.*?</style>", "", text.getvalue()[text.getvalue().index("<svg") :], flags=re.S)
         )
@@ -61,10 +61,7 @@ def load_chart(view: View) -> Markup:
         axes.set_ylim(bottom=0)
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         axes.xaxis.set_major_formatter(FuncFormatter(lambda hour, _: clock(hour * 3600)))
-        prices = [
-            mean_price(view.instance.prices, a * 3600, b * 3600)
-            for a, b in zip(hours, hours[1:], strict=False)
-        ]
+        prices = [mean_price(view.instance.prices, a * 3600, b * 3600) for a, b in itertools.pairwise(hours)]
         other = axes.twinx()
         other.stairs(prices, hours, baseline=None, color=palette.ACCENT, linewidth=2)
         other.set_ylabel(f"Price ({view.currency}/kWh)", color=palette.ACCENT)
@@ -108,19 +105,16 @@ def sweep_chart(key: str, label: str, series: Mapping[str, Sequence[tuple[object
     with chart.drawing() as axes:
         for index, (name, runs) in enumerate(series.items()):
             x, y = np.array([(places[value], result) for value, result in runs], float).T
-            style = {"color": palette.LINES[index % len(palette.LINES)], "marker": "osD^v<>P"[index % 8]}
-            axes.plot(x, y, linestyle="", alpha=0.25, markersize=4, **style)  # type: ignore[arg-type]
+            style: dict[str, Any] = {
+                "color": palette.LINES[index % len(palette.LINES)],
+                "marker": "osD^v<>P"[index % 8],
+            }
+            axes.plot(x, y, linestyle="", alpha=0.25, markersize=4, **style)
             axes.plot(
-                np.unique(x),
-                [y[x == at].mean() for at in np.unique(x)],
-                "-" if numeric else "",
-                label=name,
-                **style,
-            )  # type: ignore[arg-type]
-        if not numeric:
-            axes.set_xticks(
-                range(len(values)), [str(value)[-24:] for value in values], rotation=20, ha="right"
+                np.unique(x), [y[x == at].mean() for at in np.unique(x)], "-" if numeric else "", label=name, **style
             )
+        if not numeric:
+            axes.set_xticks(range(len(values)), [str(value)[-24:] for value in values], rotation=20, ha="right")
         if all(float(result).is_integer() for runs in series.values() for _, result in runs):
             axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         axes.set(xlabel=key, ylabel=label)
@@ -137,9 +131,7 @@ def still_map(
     """A map for print. Sites and segments come as (label, place, weight); a weight of 1 is the usual size."""
     served = np.unique(np.concatenate([duty.links for duty in network.duties])).tolist()
     routes = [network.path(link) for link in served if network.link_lines[link]]
-    points = np.vstack(
-        [*routes, network.stop_points[list(network.depots)], *(place for _, place, _ in sites)]
-    )
+    points = np.vstack([*routes, network.stop_points[list(network.depots)], *(place for _, place, _ in sites)])
     squeeze = np.cos(np.radians(points[:, 1].mean())) if network.geographic else 1.0
     low, high = points.min(axis=0), points.max(axis=0)
     width, height = np.maximum((high - low) * (squeeze, 1), 1e-3)
@@ -147,14 +139,9 @@ def still_map(
     span = 1.12 * max(width, height * 7.2 / frame_height)
     chart, half = Chart(), np.array([span / squeeze, span * frame_height / 7.2]) / 2
     with chart.drawing(7.2, frame_height) as axes:
-        for lines, colour, thickness in (
-            (_each(network.roads), palette.ROAD, 0.7),
-            (routes, palette.ACCENT, 1.0),
-        ):
+        for lines, colour, thickness in ((_each(network.roads), palette.ROAD, 0.7), (routes, palette.ACCENT, 1.0)):
             axes.add_collection(LineCollection(lines, colors=colour, linewidths=thickness, rasterized=True))
-        axes.plot(
-            *network.stop_points[list(network.depots)].T, "D", ms=17, mfc="none", mec="#1f2937", mew=1.5
-        )
+        axes.plot(*network.stop_points[list(network.depots)].T, "D", ms=17, mfc="none", mec="#1f2937", mew=1.5)
         for index, (_, line, weight) in enumerate(segments):
             axes.plot(
                 *line.T,
@@ -164,24 +151,17 @@ def still_map(
                 gid=f"built-segment-{index}",
             )
         for index, (_, place, weight) in sorted(enumerate(sites), key=lambda site: -site[1][2]):
-            axes.plot(
-                *place, "o", ms=4 + 7 * weight**0.5, mfc=palette.SITE, mec="white", gid=f"built-site-{index}"
-            )
+            axes.plot(*place, "o", ms=4 + 7 * weight**0.5, mfc=palette.SITE, mec="white", gid=f"built-site-{index}")
         _label(
             axes,
-            [(text, np.array(place)) for text, place, _ in sites]
-            + [(text, line[0]) for text, line, _ in segments],
-            half,
+            [(text, np.array(place)) for text, place, _ in sites] + [(text, line[0]) for text, line, _ in segments],
+            np.array([1 / squeeze, 1]) * span / 38,
         )
         centre = (low + high) / 2
-        axes.set(
-            xlim=(centre[0] - half[0], centre[0] + half[0]), ylim=(centre[1] - half[1], centre[1] + half[1])
-        )
+        axes.set(xlim=(centre[0] - half[0], centre[0] + half[0]), ylim=(centre[1] - half[1], centre[1] + half[1]))
         axes.set_axis_off()
         across_m = span * (_METRES_PER_DEGREE if network.geographic else 1000)
-        bar_m = max(
-            step * 10**power for power in range(7) for step in (1, 2, 5) if step * 10**power <= across_m / 5
-        )
+        bar_m = max(step * 10**power for power in range(7) for step in (1, 2, 5) if step * 10**power <= across_m / 5)
         axes.plot([0.02, 0.02 + bar_m / across_m], [0.02, 0.02], color="#1f2937", transform=axes.transAxes)
         axes.text(0.02, 0.035, f"{bar_m / 1000:g} km", transform=axes.transAxes)
     return chart.svg
@@ -191,24 +171,15 @@ def _each(lines: Lines) -> list[np.ndarray]:
     return [lines[index] for index in range(len(lines))]
 
 
-def _label(axes: Axes, labels: list[tuple[str, np.ndarray]], half: np.ndarray) -> None:
-    """Put each label on the first free side of its place; one that fits nowhere is left off."""
-    unit = np.array([half[0], half[1] * 7.2 / axes.figure.get_figheight()]) / 19  # type: ignore[union-attr]
+def _label(axes: Axes, labels: list[tuple[str, np.ndarray]], unit: np.ndarray) -> None:
+    """Put each label on the nearest free spot, with a line to its place. `unit` is about a label's size."""
     taken = [place / unit for _, place in labels]
-    for text, place in labels:
-        for side in ((1, 0.6), (-1, 0.6), (1, -0.6), (-1, -0.6), (0, 1.15), (0, -1.15)) if text else ():
-            spot = place / unit + side
-            if np.hypot(*(np.array(taken) - spot).T).min() > 1.0:
-                box = {"boxstyle": "round,pad=0.12", "fc": "white", "ec": "none", "alpha": 0.85}
-                axes.text(
-                    spot[0] * unit[0],
-                    spot[1] * unit[1],
-                    text,
-                    ha="center",
-                    va="center",
-                    weight="bold",
-                    size=9,
-                    bbox=box,
-                )
-                taken.append(spot)
-                break
+    angles = np.radians([30, 150, -30, -150, 90, -90, 0, 180])
+    offsets = [radius * np.array([np.cos(a), np.sin(a)]) for radius in (1.2, 2.0, 2.8, 3.6) for a in angles]
+    box = {"boxstyle": "round,pad=0.1", "fc": "white", "ec": "none", "alpha": 0.85}
+    for text, place in (label for label in labels if label[0]):
+        spots = [place / unit + offset for offset in offsets]
+        taken.append(max(spots, key=lambda spot: min(1.0, np.hypot(*(np.array(taken) - spot).T).min())))
+        x, y = taken[-1] * unit
+        axes.plot([place[0], x], [place[1], y], color="#1f2937", linewidth=0.5)
+        axes.text(x, y, text, ha="center", va="center", weight="bold", size=9, bbox=box)

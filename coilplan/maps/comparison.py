@@ -23,10 +23,9 @@ def comparison_html(
     candidates: dict[str, SiteCandidate | LaneCandidate],
 ) -> str:
     """`network` is the map's background, and `candidates` holds those of all runs."""
-    picks = Counter(charger.id for plan in plans for charger in (*plan.sites, *plan.lanes))
-    segment_picks = Counter(
-        (lane.id, segment) for plan in plans for lane in plan.lanes for segment in lane.segments
-    )
+    picks = Counter(site.id for plan in plans for site in plan.sites)
+    picks.update(lane.id for plan in plans for lane in plan.lanes)
+    segment_picks = Counter((lane.id, segment) for plan in plans for lane in plan.lanes for segment in lane.segments)
     chosen = [(candidates[name], runs / len(plans)) for name, runs in picks.most_common()]
     sites, segments = [], []
     for number, (candidate, share) in enumerate(chosen, 1):

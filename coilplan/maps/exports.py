@@ -24,8 +24,7 @@ def _frame(view: View, columns: str, rows: list[dict[str, Any]]) -> geopandas.Ge
     frame = pd.DataFrame(rows, columns=[*columns.split(), "geometry"])
     texts = ("id", "name", "kind", "origin", "status", "line", "vehicle", "charger", "start", "end")
     types = {
-        name: "Int64" if name in _WHOLE_NUMBERS else object if name in texts else float
-        for name in columns.split()
+        name: "Int64" if name in _WHOLE_NUMBERS else object if name in texts else float for name in columns.split()
     }
     return geopandas.GeoDataFrame(
         frame.astype(types), geometry="geometry", crs=4326 if view.network.geographic else None
@@ -34,36 +33,27 @@ def _frame(view: View, columns: str, rows: list[dict[str, Any]]) -> geopandas.Ge
 
 def layout_frame(view: View) -> geopandas.GeoDataFrame:
     """A point for each site and a line for each segment. A lane's first segment carries the inverter's cost."""
-    lanes, rows = {lane.id: lane for lane in view.instance.lanes}, []
+    lanes, rows = {lane.id: lane for lane in view.instance.lanes}, list[dict[str, Any]]()
     for charger in view.chargers:
         candidate = charger.candidate
         common = {"id": candidate.id, "name": candidate.name, "power_kw": charger.power_kw}
         if isinstance(candidate, SiteCandidate):
             use = {"cost": charger.cost, "energy_kwh": charger.energy_kwh, "vehicles": len(charger.vehicles)}
             rows.append(
-                common
-                | use
-                | {"kind": "site", "pads": charger.pads, "geometry": shapely.Point(candidate.point)}
+                common | use | {"kind": "site", "pads": charger.pads, "geometry": shapely.Point(candidate.point)}
             )
             continue
         segments = lanes[candidate.id].segments
         costs = {
-            index: 0.0 if segments[index].status == "existing" else segments[index].cost
-            for index in charger.segments
+            index: 0.0 if segments[index].status == "existing" else segments[index].cost for index in charger.segments
         }
         costs[charger.segments[0]] += charger.cost - sum(costs.values())
         for index in charger.segments:
             # Under the paper's rules a charge names only the lane, and is shared out by length.
             share = candidate.lengths_m[index] / max(charger.length_m, 1e-9)
             draws = [draw for draw in charger.draws if draw.charge.segment in (index, None)]
-            energy_kwh = sum(
-                draw.charge.energy_kwh * (share if draw.charge.segment is None else 1) for draw in draws
-            )
-            use = {
-                "cost": costs[index],
-                "energy_kwh": energy_kwh,
-                "vehicles": len({draw.vehicle for draw in draws}),
-            }
+            energy_kwh = sum(draw.charge.energy_kwh * (share if draw.charge.segment is None else 1) for draw in draws)
+            use = {"cost": costs[index], "energy_kwh": energy_kwh, "vehicles": len({draw.vehicle for draw in draws})}
             place = {
                 "segment": index,
                 "length_m": candidate.lengths_m[index],
@@ -71,9 +61,7 @@ def layout_frame(view: View) -> geopandas.GeoDataFrame:
             }
             rows.append(common | use | place | {"kind": "segment"})
     rows = [row | {"purchase_price": round(row["cost"] / view.cost_share, 2)} for row in rows]
-    return _frame(
-        view, "id name kind pads segment length_m power_kw cost purchase_price energy_kwh vehicles", rows
-    )
+    return _frame(view, "id name kind pads segment length_m power_kw cost purchase_price energy_kwh vehicles", rows)
 
 
 def routes_frame(view: View) -> geopandas.GeoDataFrame:
@@ -110,9 +98,7 @@ def schedule_frame(view: View) -> geopandas.GeoDataFrame:
         candidate = charger.candidate
         for vehicle, charge, grid_kwh, cost in charger.draws:
             point = (
-                candidate.segments[charge.segment or 0][0]
-                if isinstance(candidate, LaneCandidate)
-                else candidate.point
+                candidate.segments[charge.segment or 0][0] if isinstance(candidate, LaneCandidate) else candidate.point
             )
             times = {
                 key: f"{clock(time_s)}:{int(time_s % 60):02d}"
@@ -121,9 +107,7 @@ def schedule_frame(view: View) -> geopandas.GeoDataFrame:
             paid = {"grid_kwh": grid_kwh, "cost": cost, "geometry": shapely.Point(point)}
             rows.append(charge.model_dump() | times | paid | {"vehicle": vehicle, "name": candidate.name})
     rows.sort(key=lambda row: (row["vehicle"], row["start_s"]))
-    return _frame(
-        view, "vehicle leg charger segment name start end start_s end_s energy_kwh grid_kwh cost", rows
-    )
+    return _frame(view, "vehicle leg charger segment name start end start_s end_s energy_kwh grid_kwh cost", rows)
 
 
 def candidates_frame(view: View) -> geopandas.GeoDataFrame:
@@ -132,27 +116,21 @@ def candidates_frame(view: View) -> geopandas.GeoDataFrame:
     for site in view.network.sites:
         place = {"kind": "site", "origin": site.kind, "geometry": shapely.Point(site.point)}
         rows.append(
-            site.own.model_dump()
-            | place
-            | {"id": site.id, "name": site.name, "status": site.own.status or "candidate"}
+            site.own.model_dump() | place | {"id": site.id, "name": site.name, "status": site.own.status or "candidate"}
         )
     for lane in view.network.lanes:
         for index, length_m in enumerate(lane.lengths_m):
-            status = (
-                lane.own.status
-                if lane.own.status and index in (lane.own.segments or [index])
-                else "candidate"
-            )
+            status = lane.own.status if lane.own.status and index in (lane.own.segments or [index]) else "candidate"
             place = {
                 "kind": "segment",
                 "segment": index,
                 "geometry": shapely.LineString(lane.segments[index]),
-            }  # type: ignore[dict-item]
+            }
             size = {"length_m": length_m, "reach_m": lane.reach_m}
-            rows.append(
-                lane.own.model_dump() | place | size | {"id": lane.id, "name": lane.name, "status": status}
-            )
-    columns = "id name kind origin segment status price power_kw pads max_pads pad_price grid_kw price_per_m length_m reach_m"
+            rows.append(lane.own.model_dump() | place | size | {"id": lane.id, "name": lane.name, "status": status})
+    columns = (
+        "id name kind origin segment status price power_kw pads max_pads pad_price grid_kw price_per_m length_m reach_m"
+    )
     return _frame(view, columns, rows)
 
 
@@ -181,9 +159,7 @@ def export_paths(stem: Path, names: list[str], file_format: str) -> list[Path]:
 def write_frames(frames: Mapping[str, geopandas.GeoDataFrame], stem: Path, file_format: str) -> list[Path]:
     paths = export_paths(stem, list(frames), file_format)
     if file_format != "csv" and any(frame.crs is None for frame in frames.values()):
-        raise InputError(
-            "This instance has no real coordinates, so it cannot go into a GIS format. Use --format csv."
-        )
+        raise InputError("This instance has no real coordinates, so it cannot go into a GIS format. Use --format csv.")
     if file_format == "gpkg":
         with replacing(paths[0]) as scratch:
             for name, frame in frames.items():

@@ -35,15 +35,9 @@ class _Layers(MacroElement):
 
     def render(self, **kwargs: Any) -> None:
         page, library = self.get_root(), Path(leaflet.BASE_DIR)
-        css, script = (
-            next(library.rglob(name)).read_text(encoding="utf-8") for name in ("leaflet.css", "leaflet.js")
-        )
-        page.header.add_child(
-            _Verbatim(render("map_head.html", view=self.view, css=css, script=script)), name="head"
-        )
-        page.html.add_child(
-            _Verbatim(render("map_panel.html", view=self.view, palette=palette)), name="panel"
-        )
+        css, script = (next(library.rglob(name)).read_text(encoding="utf-8") for name in ("leaflet.css", "leaflet.js"))
+        page.header.add_child(_Verbatim(render("map_head.html", view=self.view, css=css, script=script)), name="head")
+        page.html.add_child(_Verbatim(render("map_panel.html", view=self.view, palette=palette)), name="panel")
         start = f"drawStudy({self._parent.get_name()}, {script_json(_data(self.view))});"
         page.script.add_child(_Verbatim(f"{asset('map.js')}\n{start}"), name="study")
 
@@ -74,13 +68,10 @@ def _data(view: View) -> dict[str, Any]:
     ]
     built = {charger.candidate.id: charger for charger in view.chargers}
     return {
-        "colours": {
-            "site": palette.SITE,
-            "lane": palette.LANE,
-            "grey": palette.GREY,
-            "accent": palette.ACCENT,
-        }
-        | {"road": palette.ROAD, "majorRoad": palette.MAJOR_ROAD, "lines": palette.LINES},
+        "colours": (
+            {"site": palette.SITE, "lane": palette.LANE, "grey": palette.GREY, "accent": palette.ACCENT}
+            | {"road": palette.ROAD, "majorRoad": palette.MAJOR_ROAD, "lines": palette.LINES}
+        ),
         "roads": {"major": roads[: network.major_roads], "minor": roads[network.major_roads :]},
         "paths": [_encoded(shapely.get_coordinates(line)) for line in lines],
         "routes": [
@@ -89,12 +80,7 @@ def _data(view: View) -> dict[str, Any]:
         ],
         "depots": [network.stop_points[depot, ::-1].tolist() for depot in network.depots],
         "sites": [
-            {
-                "id": site.id,
-                "name": site.name,
-                "point": site.point[::-1],
-                "about": f"Site ({site.kind}), {own.status}",
-            }
+            {"id": site.id, "name": site.name, "point": site.point[::-1], "about": f"Site ({site.kind}), {own.status}"}
             | _use(view, built.get(site.id))
             for site, own in zip(network.sites, instance.sites, strict=True)
         ],
@@ -118,7 +104,10 @@ def _use(view: View, charger: Built | None) -> dict[str, Any]:
         return {}
     size = wording.count(charger.pads, "pad") if charger.pads else f"{charger.length_m:,.0f} m of lane"
     return {
-        "about": f"{size}, {charger.power_kw:g} kW{' each' if charger.pads > 1 else ''}{', existing' if charger.existing else ''}",
+        "about": (
+            f"{size}, {charger.power_kw:g}"
+            f" kW{' each' if charger.pads > 1 else ''}{', existing' if charger.existing else ''}"
+        ),
         "pads": charger.pads,
         "segments": charger.segments,
         "facts": [

@@ -23,9 +23,7 @@ def report_html(view: View, plan: Plan) -> str:
         "Energy taken on the road": costs.road_energy,
         "Overnight refill at the depot": costs.depot_energy,
     }
-    sites = [
-        (str(n), c.candidate.point, c.pads) for n, c in numbered if isinstance(c.candidate, SiteCandidate)
-    ]
+    sites = [(str(n), c.candidate.point, c.pads) for n, c in numbered if isinstance(c.candidate, SiteCandidate)]
     segments = [
         (str(n) if segment == c.segments[0] else "", c.candidate.segments[segment], 1.0)
         for n, c in numbered
@@ -43,12 +41,8 @@ def report_html(view: View, plan: Plan) -> str:
         grid_kwh=sum(draw.grid_kwh for draw in view.replay.draws),
         still_map=charts.still_map(view.network, sites, segments),
         vehicles=vehicles,
-        tightest=sorted(vehicles, key=lambda each: (round(each["margin_kwh"], 1), -each["charged_kwh"]))[
-            :_TIGHTEST
-        ],
-        occupancy=[
-            (number, charger, *_occupancy(view, charger)) for number, charger in numbered if charger.pads
-        ],
+        tightest=sorted(vehicles, key=lambda each: (round(each["margin_kwh"], 1), -each["charged_kwh"]))[:_TIGHTEST],
+        occupancy=[(number, charger, *_occupancy(view, charger)) for number, charger in numbered if charger.pads],
         load_chart=charts.load_chart(view),
         progress_chart=charts.progress_chart(view, plan),
         left_out=Counter(entry.reason for entry in plan.left_out).most_common(),
@@ -74,9 +68,7 @@ def _vehicles(view: View) -> list[dict[str, Any]]:
                 "charged_kwh": charged_kwh[vehicle],
                 "margin_kwh": max(0.0, lowest_kwh - own.min_kwh),
                 "lowest_s": lowest_s,
-                "limits": [
-                    round(60 * (1 - limit / own.battery_kwh), 1) for limit in (own.min_kwh, own.max_kwh)
-                ],
+                "limits": [round(60 * (1 - limit / own.battery_kwh), 1) for limit in (own.min_kwh, own.max_kwh)],
                 "points": " ".join(f"{x:.1f},{y:.1f}" for x, y in points.tolist()),
             }
         )

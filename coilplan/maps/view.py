@@ -70,18 +70,10 @@ class View:
         for draw in self.replay.draws:
             if draw.charge.energy_kwh > 0:
                 draws[draw.charge.charger].append(draw)
-        pads, segments = (
-            {s.id: s.pads for s in self.plan.sites},
-            {lane.id: lane.segments for lane in self.plan.lanes},
-        )
+        pads, segments = ({s.id: s.pads for s in self.plan.sites}, {lane.id: lane.segments for lane in self.plan.lanes})
         built = [
             Built(
-                candidate,
-                site.power_kw,
-                costs[site.id],
-                site.status == "existing",
-                draws[site.id],
-                pads=pads[site.id],
+                candidate, site.power_kw, costs[site.id], site.status == "existing", draws[site.id], pads=pads[site.id]
             )
             for candidate, site in zip(self.network.sites, self.instance.sites, strict=True)
             if site.id in pads
@@ -109,10 +101,7 @@ class View:
     def span_s(self) -> tuple[float, float]:
         """The whole hours in which any vehicle is out."""
         duties = [trace.duty for trace in self.replay.traces.values()] or self.instance.duties
-        first_s, last_s = (
-            min(duty.earliest_s[0] for duty in duties),
-            max(duty.latest_s[-1] for duty in duties),
-        )
+        first_s, last_s = (min(duty.earliest_s[0] for duty in duties), max(duty.latest_s[-1] for duty in duties))
         return float(first_s // 3600 * 3600), float(max(np.ceil(last_s / 3600), first_s // 3600 + 1) * 3600)
 
     @property
@@ -140,9 +129,7 @@ class View:
         curves = {}
         for vehicle, trace in self.replay.traces.items():
             scale = np.array([self.span_s[1] - self.span_s[0], self.type_of(trace).battery_kwh])
-            line = shapely.simplify(
-                shapely.linestrings(np.array(trace.curve) / scale), 0.002, preserve_topology=False
-            )
+            line = shapely.simplify(shapely.linestrings(np.array(trace.curve) / scale), 0.002, preserve_topology=False)
             curves[vehicle] = shapely.get_coordinates(line) * scale
         return curves
 
@@ -152,9 +139,7 @@ class View:
         traces = self.replay.traces.values() if self.plan else map(Trace, self.instance.duties)
         return {
             trace.duty.id: list(
-                dict.fromkeys(
-                    (link, trace.ways.get(leg, 0)) for leg, link in enumerate(trace.duty.links.tolist())
-                )
+                dict.fromkeys((link, trace.ways.get(leg, 0)) for leg, link in enumerate(trace.duty.links.tolist()))
             )
             for trace in traces
         }
@@ -164,17 +149,10 @@ class View:
         """The (link, way) pairs by kind and line. The kinds are "service", "empty run" and "detour"."""
         groups: dict[tuple[str, str], dict] = defaultdict(dict)
         for link, way in dict.fromkeys(pair for pairs in self.driven.values() for pair in pairs):
-            ways, line, path = (
-                self.network.links[link],
-                self.network.link_lines[link],
-                self.network.path(link, way),
-            )
-            kind = (
-                "detour" if ways[way].length_m > ways[0].length_m + 20 else "service" if line else "empty run"
-            )
+            ways, line, path = (self.network.links[link], self.network.link_lines[link], self.network.path(link, way))
+            kind = "detour" if ways[way].length_m > ways[0].length_m + 20 else "service" if line else "empty run"
             if (path != path[0]).any():
                 groups[kind, line if kind == "service" else ""].setdefault(path.tobytes(), (link, way))
         return {
-            key: list(groups[key].values())
-            for key in sorted(groups, key=lambda key: (key[0], len(key[1]), key[1]))
+            key: list(groups[key].values()) for key in sorted(groups, key=lambda key: (key[0], len(key[1]), key[1]))
         }

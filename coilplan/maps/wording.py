@@ -22,16 +22,8 @@ def percent(share: float) -> str:
 
 def what_to_build(view: View) -> str:
     sites, lanes = [c for c in view.chargers if c.pads], [c for c in view.chargers if c.segments]
-    parts = (
-        [f"{count(len(sites), 'site')} with {count(sum(site.pads for site in sites), 'pad')}"]
-        if sites
-        else []
-    )
-    parts += (
-        [f"{count(len(lanes), 'lane')} of {sum(lane.length_m for lane in lanes):,.0f} m in all"]
-        if lanes
-        else []
-    )
+    parts = [f"{count(len(sites), 'site')} with {count(sum(site.pads for site in sites), 'pad')}"] if sites else []
+    parts += [f"{count(len(lanes), 'lane')} of {sum(lane.length_m for lane in lanes):,.0f} m in all"] if lanes else []
     existing = sum(charger.existing for charger in view.chargers)
     return (" and ".join(parts) or "no charger") + (
         f" ({existing} of these chargers already there)" if existing else ""
@@ -59,7 +51,8 @@ def warnings(view: View) -> list[str]:
     if extra := sum(split.extra_vehicles for split in plan.splits):
         split = count(sum(split.extra_vehicles > 0 for split in plan.splits), "duty")
         texts.append(
-            f"{split} could not be served and had to be split: the plan needs {count(extra, 'extra vehicle')}, whose cost is not included."
+            f"{split} could not be served and had to be split: the plan needs {count(extra, 'extra vehicle')}, whose"
+            " cost is not included."
         )
     if plan.left_out:
         texts.append(f"The plan leaves out {count(len(plan.left_out), 'trip')} of the timetable.")

@@ -35,22 +35,18 @@ def build_network(settings: BuildSettings, folder: Path, on_step: OnStep) -> tup
 
     network = city_network(settings, folder / "downloads", on_step)
     network.save(path)
-    for stale in sorted(path.parent.glob("network-*.json.gz"), key=lambda each: -each.stat().st_mtime)[
-        _KEPT_BUILDS:
-    ]:
+    for stale in sorted(path.parent.glob("network-*.json.gz"), key=lambda each: -each.stat().st_mtime)[_KEPT_BUILDS:]:
         stale.unlink(missing_ok=True)
     return network, False
 
 
 def _fingerprint(settings: BuildSettings) -> str:
-    """A hash of the settings and of the content of every input, so that a study can be moved."""
+    """A hash of the settings and of the content of every input, so that a study can be moved.
+
+    Settings at their default are left out, so that a release can add one and still find stored builds.
+    """
     paths = {"roads": {"file"}, "timetable": {"gtfs", "duties"}, "candidates": {"files"}}
-    digest = hashlib.sha256(settings.model_dump_json(exclude=paths).encode())
-    for name in (
-        settings.roads.file,
-        settings.timetable.gtfs,
-        settings.timetable.duties,
-        *settings.candidates.files,
-    ):
+    digest = hashlib.sha256(settings.model_dump_json(exclude=paths, exclude_defaults=True).encode())
+    for name in (settings.roads.file, settings.timetable.gtfs, settings.timetable.duties, *settings.candidates.files):
         digest.update((str(name) if name in (None, "none") else content_digest(Path(name))).encode())
     return digest.hexdigest()[:16]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 from collections import defaultdict
 from collections.abc import Iterator
@@ -72,9 +73,7 @@ def read_candidates(
         if len(features[0].lonlats) == 1:
             x, y = plane.metres(features[0].lonlats[0]).tolist()
             sites.append(
-                SiteCandidate(
-                    name, row.text("name") or name, row.text("origin") or "your file", (x, y), _own(row)
-                )
+                SiteCandidate(name, row.text("name") or name, row.text("origin") or "your file", (x, y), _own(row))
             )
         else:
             lanes.append(_lane(name, features, plane, settings.segment_m))
@@ -86,10 +85,8 @@ def _lane(name: str, features: list[_Feature], plane: Plane, segment_m: float) -
     row, lines = features[0].row, [plane.metres(feature.lonlats) for feature in features]
     if not row.text("segment"):
         along_m = distances_along(lines[0])
-        cuts_m = np.linspace(
-            0, along_m[-1], int(np.clip(round(along_m[-1] / segment_m), 1, MAX_SEGMENTS)) + 1
-        )
-        lines = [piece_of(lines[0], along_m, a, b) for a, b in zip(cuts_m, cuts_m[1:], strict=False)]
+        cuts_m = np.linspace(0, along_m[-1], int(np.clip(round(along_m[-1] / segment_m), 1, MAX_SEGMENTS)) + 1)
+        lines = [piece_of(lines[0], along_m, a, b) for a, b in itertools.pairwise(cuts_m)]
     lengths_m = tuple(round(float(distances_along(line)[-1]), 1) for line in lines)
     if len(lines) > MAX_SEGMENTS or min(lengths_m) < 1:
         raise row.error(f'lane "{name}" must have at most {MAX_SEGMENTS} segments of at least 1 m. Redraw it')
@@ -142,19 +139,16 @@ def read_layout(path: Path, notes: list[str]) -> Layout:
             layout.sites.append(BuiltSite(id=name, pads=int(pads or 1)))
     layout.lanes = [BuiltLane(id=name, segments=sorted(set(own))) for name, own in segments.items()]
     notes.append(
-        f"{path.name} lists {len(layout.sites)} sites and {len(layout.lanes)} lanes; they are found by id, not by place."
+        f"{path.name} lists {len(layout.sites)} sites and {len(layout.lanes)} lanes; they are found by id, not by"
+        " place."
     )
     return layout
 
 
-def _rows(
-    path: Path, csv_crs: str | None, notes: list[str], may_be_empty: bool = False
-) -> Iterator[tuple[Row, Any]]:
+def _rows(path: Path, csv_crs: str | None, notes: list[str], may_be_empty: bool = False) -> Iterator[tuple[Row, Any]]:
     """Each record with its coordinate system. A GIS file's geometry is in the cell `wkt`."""
     if path.suffix.lower() in (".csv", ".tsv", ".txt"):
-        yield from (
-            (row, csv_crs) for row in read_table(path, ("id",), _ALIASES, notes, _COLUMNS, may_be_empty)
-        )
+        yield from ((row, csv_crs) for row in read_table(path, ("id",), _ALIASES, notes, _COLUMNS, may_be_empty))
         return
     import geopandas  # takes half a second, which most studies need not spend
     import pyogrio
@@ -166,9 +160,7 @@ def _rows(
         layers = [name for name, kind in pyogrio.list_layers(path) if kind and name not in _RESULT_LAYERS]
         frames = {layer: geopandas.read_file(path, layer=layer) for layer in layers}
     except (RuntimeError, ValueError) as error:
-        raise InputError(
-            f"{path} is not readable as GeoJSON or GeoPackage: {error}. Export it again."
-        ) from error
+        raise InputError(f"{path} is not readable as GeoJSON or GeoPackage: {error}. Export it again.") from error
     if not may_be_empty and not any(len(frame) for frame in frames.values()):
         raise InputError(f"{path} holds no points or lines. Draw sites as points and lanes as lines.")
     for layer, frame in frames.items():
@@ -196,9 +188,7 @@ def _lonlats(row: Row, crs: Any) -> np.ndarray:
         raise row.error("it has no position. Give lat and lon, x and y, or a geometry")
     if crs:
         try:
-            points = np.stack(
-                pyproj.Transformer.from_crs(crs, 4326, always_xy=True).transform(*points.T), axis=1
-            )
+            points = np.stack(pyproj.Transformer.from_crs(crs, 4326, always_xy=True).transform(*points.T), axis=1)
         except pyproj.exceptions.ProjError as error:
             raise row.error(f'"{crs}" is no known coordinate system. Write it like "EPSG:25832"') from error
     if not (np.abs(points) <= 180).all():

@@ -1,5 +1,6 @@
 """Candidate sites and lanes that follow from the timetable, in metres."""
 
+import itertools
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,6 +18,10 @@ from coilplan.network_build.settings import CandidateSettings
 _LONG_STAY_S = 120.0
 _APART_M = 200.0  # between a site of convenience and any other
 _SAMPLE_M = 5.0
+
+
+def unused_names(prefix: str, taken: set[str]) -> Iterator[str]:
+    return (f"{prefix}{number}" for number in itertools.count(1) if f"{prefix}{number}" not in taken)
 
 
 def trip_ends(service: Service) -> Counter[int]:
@@ -81,9 +86,7 @@ def _stand_alone(
     points, counts = np.array([service.spots[stop].point for stop in ends]), np.array(list(ends.values()))
     index = KDTree(points)
     neighbours = index.query(points, k=[2, 3, 4], distance_upper_bound=settings.max_detour_m)[1]
-    pairs = {
-        (min(a, b), max(a, b)) for a, row in enumerate(neighbours.tolist()) for b in row if b < len(points)
-    }
+    pairs = {(min(a, b), max(a, b)) for a, row in enumerate(neighbours.tolist()) for b in row if b < len(points)}
     middles = [points[list(pair)].mean(axis=0) for pair in sorted(pairs)]
     middles.sort(key=lambda middle: -counts[index.query_ball_point(middle, settings.max_detour_m / 2)].sum())
     for number, middle in enumerate(middles, 1):
@@ -122,30 +125,19 @@ def derive_lanes(
     )
     firsts = np.cumsum([0, *(len(at_m) + 1 for at_m in samples_m)])
     window, lanes = int(np.ceil(settings.segments * settings.segment_m / _SAMPLE_M)) + 1, list(own)
-    ids = (
-        name
-        for number in range(1, settings.lanes + len(own) + 1)
-        if (name := f"lane-{number}") not in {lane.id for lane in own}
-    )
+    ids = unused_names("lane-", {lane.id for lane in own})
     for _ in range(settings.lanes if len(edges) > window else 0):
-        totals, gaps = (
-            np.cumsum(np.r_[0, values]) for values in (seconds_per_m[edges], seconds_per_m[edges] == 0)
-        )
+        totals, gaps = (np.cumsum(np.r_[0, values]) for values in (seconds_per_m[edges], seconds_per_m[edges] == 0))
         scores = np.where(gaps[window:] == gaps[:-window], totals[window:] - totals[:-window], 0.0)
         best = int(scores.argmax())
         if scores[best] <= 0:
             break
         line = int(np.searchsorted(firsts, best, "right")) - 1
         cuts_m = (best - firsts[line]) * _SAMPLE_M + settings.segment_m * np.arange(settings.segments + 1)
-        pieces = [
-            piece_of(paths[line].points, alongs_m[line], a, b)
-            for a, b in zip(cuts_m, cuts_m[1:], strict=False)
-        ]
+        pieces = [piece_of(paths[line].points, alongs_m[line], a, b) for a, b in itertools.pairwise(cuts_m)]
         covered = edges[best : best + window]
         names = Counter(name for way in roads.ways[covered].tolist() if (name := roads.names[way]))
         name = names.most_common(1)[0][0] if names else "Unnamed road"
-        lanes.append(
-            LaneCandidate(next(ids), name, Lines.of(pieces), (float(settings.segment_m),) * settings.segments)
-        )
+        lanes.append(LaneCandidate(next(ids), name, Lines.of(pieces), (float(settings.segment_m),) * settings.segments))
         seconds_per_m[covered] = 0.0
     return lanes

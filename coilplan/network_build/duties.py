@@ -7,6 +7,7 @@ import numpy as np
 from coilplan.geo.roads import Spot
 from coilplan.geo.router import Router
 from coilplan.network_build.chaining import Chain
+from coilplan.network_build.depots import nearest_depot
 from coilplan.network_build.links import Leg
 from coilplan.network_build.service import Service
 from coilplan.network_build.settings import TimetableSettings
@@ -15,24 +16,25 @@ from coilplan.optimize.instance import Duty, Trip
 
 
 class DutyMaker:
-    """The depot is the stop after the timetable's last. A duty's links index `legs`."""
+    """The depots are the stops after the timetable's last. A duty's links index `legs`."""
 
-    def __init__(self, service: Service, router: Router, depot: Spot, settings: TimetableSettings) -> None:
-        self.service, self.settings, self.depot = service, settings, len(service.timetable.stops)
-        self.spots = service.spots | {self.depot: depot}
+    def __init__(self, service: Service, router: Router, depots: list[Spot], settings: TimetableSettings) -> None:
+        self.service, self.settings, stops = service, settings, len(service.timetable.stops)
+        self.spots = service.spots | dict(enumerate(depots, stops))
+        self._depot = cache(lambda stop: stops + nearest_depot(depots, self.spots[stop]))
         self.legs: list[Leg] = []
         self._known: dict[tuple, int] = {}
         self._trip_legs: dict[Timing, np.ndarray] = {}
-        self._route = cache(
-            lambda start, end: router.route(self.spots[start], self.spots[end], backwards=end == self.depot)
-        )
+        self._route = cache(lambda start, end: router.route(self.spots[start], self.spots[end], backwards=end >= stops))
 
     def duty(self, chain: Chain) -> Duty:
-        stops, times_s, links, trips = [np.array([self.depot])], [], [], list[Trip]()
-        late_s, slack_s, place, free_s = self.settings.late_s, self.settings.depot_slack_s, self.depot, 0.0
+        place, free_s = self._depot(chain.departures[0].timing.pattern.stops[0]), 0.0
+        stops, times_s, links, trips = [np.array([place])], [], [], list[Trip]()
+        late_s, slack_s = self.settings.late_s, self.settings.depot_slack_s
         for departure in chain.departures:
             own = departure.timing.pattern.stops
-            out_link, home_link = self._empty_run(self.depot, own[0]), self._empty_run(own[-1], self.depot)
+            out_link = self._empty_run(self._depot(own[0]), own[0])
+            home_link = self._empty_run(own[-1], self._depot(own[-1]))
             first = trips[-1].last_stop + 1 if trips else 1
             links += [
                 [self._empty_run(place, own[0], departure.start_s - free_s) if trips else out_link],
@@ -48,7 +50,7 @@ class DutyMaker:
         lines = list(dict.fromkeys(departure.timing.pattern.line for departure in chain.departures))
         return Duty(
             chain.id,
-            np.concatenate([*stops, [self.depot]]).astype(np.int32),
+            np.concatenate([*stops, [self._depot(place)]]).astype(np.int32),
             np.r_[leave_s, on_time_s, return_s],
             np.r_[leave_s, on_time_s + late_s, return_s],
             np.concatenate([*links, [trips[-1].home_link]]).astype(np.int32),

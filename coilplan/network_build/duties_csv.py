@@ -8,14 +8,7 @@ import numpy as np
 
 from coilplan.clock import DAY_S
 from coilplan.geo.plane import misplaced
-from coilplan.network_build.timetable import (
-    Departure,
-    Pattern,
-    Stop,
-    Timetable,
-    Timing,
-    require_few_departures,
-)
+from coilplan.network_build.timetable import Departure, Pattern, Stop, Timetable, Timing, require_few_departures
 from coilplan.tables import Row, read_table
 
 POSITION_COLUMNS = {
@@ -46,28 +39,20 @@ class _Call(NamedTuple):
 def position_of(row: Row) -> tuple[float, float]:
     lon, lat = row.number("lon"), row.number("lat")
     if abs(lat) > 90 or abs(lon) > 180:
-        raise row.error(
-            f"latitude {lat:g}, longitude {lon:g} is no place on Earth. Check whether the two are swapped"
-        )
+        raise row.error(f"latitude {lat:g}, longitude {lon:g} is no place on Earth. Check whether the two are swapped")
     return lon, lat
 
 
 def read_duties(path: Path, notes: list[str]) -> Timetable:
     """Each drive from one stop to the next becomes a trip, named `vehicle:number`."""
-    rows = read_table(
-        path, ("vehicle", "stop", "lat", "lon", "time"), _COLUMNS, notes, optional=("arrival", "line")
-    )
+    rows = read_table(path, ("vehicle", "stop", "lat", "lon", "time"), _COLUMNS, notes, optional=("arrival", "line"))
     require_few_departures(len(rows), path)
     middle = np.median([position_of(row) for row in rows], axis=0)[None]
     stops: dict[tuple[str, tuple[float, float]], int] = {}
     calls: dict[str, list[_Call]] = defaultdict(list)
     timetable, spellings = Timetable([], [], blocks_are_duties=True), dict[str, str]()
     for row in rows:
-        name, lonlat, vehicle = (
-            row.text("stop", required=True),
-            position_of(row),
-            row.text("vehicle", required=True),
-        )
+        name, lonlat, vehicle = (row.text("stop", required=True), position_of(row), row.text("vehicle", required=True))
         if (name.casefold(), lonlat) not in stops:
             if problem := misplaced(lonlat, middle, _FARTHEST_STOP_KM):
                 raise row.error(f'"{name}" {problem}')
@@ -77,9 +62,7 @@ def read_duties(path: Path, notes: list[str]) -> Timetable:
         if own and depart_s < own[-1].depart_s - DAY_S / 2:
             depart_s += DAY_S
         if own and depart_s < own[-1].depart_s:
-            raise row.error(
-                f"vehicle {vehicle} goes back in time. List each vehicle's stops in driving order"
-            )
+            raise row.error(f"vehicle {vehicle} goes back in time. List each vehicle's stops in driving order")
         arrive_s = depart_s - (depart_s - row.time_s("arrival")) % DAY_S if row.text("arrival") else None
         if own and arrive_s is not None and arrive_s < own[-1].depart_s:
             raise row.error("the arrival must lie between the departure before it and its own. Correct it")
@@ -94,15 +77,11 @@ def read_duties(path: Path, notes: list[str]) -> Timetable:
             pattern = patterns.setdefault(
                 (start.stop, end.stop, line), Pattern((start.stop, end.stop), None, line, (line,))
             )
-            stays = (
-                index + 1 < len(own) and own[index + 1].stop == end.stop
-            )  # a stop listed twice: arrival, departure
+            stays = index + 1 < len(own) and own[index + 1].stop == end.stop  # a stop listed twice: arrival, departure
             arrive_s = end.arrive_s if end.arrive_s is not None else end.depart_s if stays else np.nan
             times_s = np.array([0.0, arrive_s - start.depart_s])
             timing = Timing(pattern, times_s, times_s, most_s=end.depart_s - start.depart_s)
             timetable.departures.append(Departure(f"{vehicle}:{number}", timing, start.depart_s, vehicle))
     if any(np.isnan(departure.timing.arrive_s[-1]) for departure in timetable.departures):
-        notes.append(
-            "Where the duties give no arrival, a vehicle is assumed to drive at road speed and then wait."
-        )
+        notes.append("Where the duties give no arrival, a vehicle is assumed to drive at road speed and then wait.")
     return timetable

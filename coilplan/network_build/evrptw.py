@@ -39,9 +39,7 @@ def routes_file(path: Path) -> Path:
     for folder in (path.parent, path.parent.parent):
         if (folder / ROUTES_FILE).exists():
             return folder / ROUTES_FILE
-    raise InputError(
-        f"{path} needs its routes in {ROUTES_FILE}, in the same folder or one above. Put that file there."
-    )
+    raise InputError(f"{path} needs its routes in {ROUTES_FILE}, in the same folder or one above. Put that file there.")
 
 
 def _lines(path: Path, what: str) -> list[tuple[int, list[str]]]:
@@ -71,20 +69,14 @@ def read_plain(path: Path) -> Plain:
             depot = cells[0] if cells[1] == "d" else depot
             plain.stations += [cells[0]] if cells[1] == "f" else []
     if depot is None or not all(plain.parameters.get(name, 0) > 0 for name in "Qrv"):
-        raise InputError(
-            f"{path} is no EVRPTW instance: it needs a depot row and positive Q, r and v. Check the file."
-        )
+        raise InputError(f"{path} is no EVRPTW instance: it needs a depot row and positive Q, r and v. Check the file.")
     routes = routes_file(path)
     for number, cells in _lines(routes, "the routes"):
         if cells[0].lower() == path.stem.lower():
             with _at(routes, number, f"routes of the stops in {path.name}, joined by semicolons"):
-                stops = [
-                    stop for stop in cells[-1].split(";") if stop not in plain.stations and plain.points[stop]
-                ]
+                stops = [stop for stop in cells[-1].split(";") if stop not in plain.stations and plain.points[stop]]
             plain.routes = [
-                [depot, *run.split(), depot]
-                for run in re.split(rf"\b{depot}\b", " ".join(stops))
-                if run.strip()
+                [depot, *run.split(), depot] for run in re.split(rf"\b{depot}\b", " ".join(stops)) if run.strip()
             ]
     if not plain.routes:
         raise InputError(
@@ -108,11 +100,7 @@ def read_evrptw(path: Path) -> Published:
     points, sites = dict(plain.points), []
     lane_nodes: dict[str, list[tuple[int, str]]] = defaultdict(list)
     for number, cells in _lines(places_path, "the candidates' places"):
-        with _at(
-            places_path,
-            number,
-            f"id, type, x, y, a charger listed in {costs_path.name}, and a sequence number",
-        ):
+        with _at(places_path, number, f"id, type, x, y, a charger listed in {costs_path.name}, and a sequence number"):
             name, kind, charger, known = cells[0], cells[1], cells[4], own[cells[4]]
             node = name if kind == "ic" and name in points else f"{charger} {name}"
             points.setdefault(node, (float(cells[2]), float(cells[3])))

@@ -41,11 +41,7 @@ def adapt_evrptw(source: Path, folder: Path, seed: int) -> Path:
             f"{charger} {draw.uniform(1.5, 2.5):.4f} 0.001 {rate_kw * (4 if draw.random() < 2 / 3 else 1):.4f}"
         )
     contents = dict(
-        zip(
-            candidate_files(target),
-            ("\n".join(rows).encode() + b"\n" for rows in (places, costs)),
-            strict=True,
-        )
+        zip(candidate_files(target), ("\n".join(rows).encode() + b"\n" for rows in (places, costs)), strict=True)
     )
     contents |= {
         target: read_file(source, "the instance"),
@@ -63,9 +59,7 @@ def _longest_legs(plain: Plain) -> list[tuple[str, str]]:
     """The longer half of each route's legs."""
     legs = []
     for route in plain.routes:
-        lengths_km = {
-            leg: math.dist(*(plain.points[stop] for stop in leg)) for leg in itertools.pairwise(route)
-        }
+        lengths_km = {leg: math.dist(*(plain.points[stop] for stop in leg)) for leg in itertools.pairwise(route)}
         longest = sorted(lengths_km, key=lambda leg: -lengths_km[leg])[: len(lengths_km) // 2]
         legs += [leg for leg in longest if lengths_km[leg] > 2 * _MARGIN_KM]
     return legs
@@ -73,9 +67,5 @@ def _longest_legs(plain: Plain) -> list[tuple[str, str]]:
 
 def _crossings(plain: Plain) -> list[tuple[float, float]]:
     lines = [shapely.LineString([plain.points[stop] for stop in route]) for route in plain.routes]
-    points = {
-        (x, y)
-        for a, b in itertools.combinations(lines, 2)
-        for x, y in shapely.get_coordinates(a & b).tolist()
-    }
+    points = {(x, y) for a, b in itertools.combinations(lines, 2) for x, y in shapely.get_coordinates(a & b).tolist()}
     return sorted(points - {plain.points[plain.routes[0][0]]})

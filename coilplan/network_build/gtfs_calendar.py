@@ -55,8 +55,7 @@ def _days_of_services(feed: Feed, wanted: Mapping[str, float]) -> dict[str, set[
     weekly = feed.table("calendar.txt", ("service_id", *_WEEKDAYS, "start_date", "end_date"), may_lack=True)
     weekly = weekly[weekly.service_id.isin(wanted)]
     firsts, lasts = (
-        feed.parsed("calendar.txt", weekly[key], _ordinal, "a date (YYYYMMDD)")
-        for key in ("start_date", "end_date")
+        feed.parsed("calendar.txt", weekly[key], _ordinal, "a date (YYYYMMDD)") for key in ("start_date", "end_date")
     )
     for service, runs, first, last in zip(
         weekly.service_id, (weekly[list(_WEEKDAYS)] == "1").to_numpy(), firsts, lasts, strict=True

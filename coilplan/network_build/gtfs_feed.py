@@ -21,14 +21,10 @@ class Feed:
         self.path, self.notes = path, notes
         if path.is_dir():
             sizes = {
-                file.relative_to(path).as_posix(): file.stat().st_size
-                for file in path.rglob("*")
-                if file.is_file()
+                file.relative_to(path).as_posix(): file.stat().st_size for file in path.rglob("*") if file.is_file()
             }
         elif not path.exists():
-            raise InputError(
-                f"{path}: no such file or folder, so there is no GTFS feed to read. Check timetable.gtfs."
-            )
+            raise InputError(f"{path}: no such file or folder, so there is no GTFS feed to read. Check timetable.gtfs.")
         elif path.stat().st_size > MAX_ZIP_BYTES:
             raise InputError(
                 f"{path} is over the limit of {MAX_ZIP_BYTES / 1e9:g} GB. Cut the city out of the feed first."
@@ -41,19 +37,14 @@ class Feed:
                 raise InputError(
                     f"{path} is neither a readable zip file nor a folder. Download the feed again."
                 ) from error
-        members = {
-            PurePosixPath(name.replace("\\", "/").lower()): name for name in sizes if "__MACOSX" not in name
-        }
+        members = {PurePosixPath(name.replace("\\", "/").lower()): name for name in sizes if "__MACOSX" not in name}
         homes = sorted(
-            (member.parent for member in members if member.name == "trips.txt"),
-            key=lambda home: len(home.parts),
+            (member.parent for member in members if member.name == "trips.txt"), key=lambda home: len(home.parts)
         )
         if not homes:
             raise InputError(f"{path} holds no trips.txt, so it is no GTFS feed. Check the path.")
         if len(homes) > 1 and len(homes[0].parts) == len(homes[1].parts):
-            raise InputError(
-                f"{path} holds several feeds ({homes[0]}, {homes[1]}). Unpack it and name one of them."
-            )
+            raise InputError(f"{path} holds several feeds ({homes[0]}, {homes[1]}). Unpack it and name one of them.")
         self._members = {member.name: name for member, name in members.items() if member.parent == homes[0]}
         if sum(sizes[name] for name in self._members.values()) > MAX_UNPACKED_BYTES:
             raise InputError(
@@ -64,11 +55,7 @@ class Feed:
         self, name: str, required: Sequence[str], optional: Sequence[str] = (), *, may_lack: bool = False
     ) -> pd.DataFrame:
         """Trimmed text, indexed by line number. An absent optional column is empty."""
-        text = (
-            decode(self._read(name), f"{name} in {self.path.name}", self.notes)
-            if name in self._members
-            else ""
-        )
+        text = decode(self._read(name), f"{name} in {self.path.name}", self.notes) if name in self._members else ""
         columns, body = [*required, *optional], text.lstrip()
         frame = pd.DataFrame(columns=columns, dtype=str)
         if body:
@@ -83,9 +70,7 @@ class Feed:
                     usecols=lambda header: column_name(header) in columns,
                 ).rename(columns=column_name)
             except ValueError as error:
-                raise InputError(
-                    f"{self.path}, {name} is not readable as CSV: {error}. Correct that file."
-                ) from error
+                raise InputError(f"{self.path}, {name} is not readable as CSV: {error}. Correct that file.") from error
             frame.index += 2 + text[: len(text) - len(body)].count("\n")
         lacking = [column for column in required if column not in frame]
         if lacking and (not may_lack or "\n" in body.strip()):
@@ -96,9 +81,7 @@ class Feed:
         frame = frame.apply(lambda column: column.astype(str).str.strip())
         frame = frame[(frame != "").any(axis=1)]
         if frame.empty and not may_lack:
-            raise InputError(
-                f"{self.path}: {name} is missing or empty, and a GTFS feed needs it. Get a complete feed."
-            )
+            raise InputError(f"{self.path}: {name} is missing or empty, and a GTFS feed needs it. Get a complete feed.")
         return frame
 
     def _read(self, name: str) -> bytes:
@@ -108,17 +91,10 @@ class Feed:
             with zipfile.ZipFile(self.path) as archive:
                 return archive.read(self._members[name])
         except (OSError, RuntimeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-            raise InputError(
-                f"{self.path}, {name} cannot be read: {error}. Download the feed again."
-            ) from error
+            raise InputError(f"{self.path}, {name} cannot be read: {error}. Download the feed again.") from error
 
     def parsed(
-        self,
-        name: str,
-        column: pd.Series,
-        parse: Callable[[str], float],
-        expected: str,
-        blank_ok: bool = False,
+        self, name: str, column: pd.Series, parse: Callable[[str], float], expected: str, blank_ok: bool = False
     ) -> np.ndarray:
         """The column as numbers, with NaN for blanks; each distinct text is parsed once."""
         codes, texts = pd.factorize(column)

@@ -65,7 +65,7 @@ class LaneIndex:
             elif last_m > reached_m + 1e-6:
                 merged.append([owner, max(first_m, reached_m), last_m])
         return [
-            Overlap(*owner, a / along_m[-1], b / along_m[-1])
-            for owner, a, b in merged
+            Overlap(lane, segment, a / along_m[-1], b / along_m[-1])
+            for (lane, segment), a, b in merged
             if b - a >= _SHORTEST_M
         ]

@@ -46,9 +46,7 @@ class LinkMaker:
         self.site_spots = [roads.spot(np.array(site.point), snap_m) for site in sites]
         self.sites = router.ends(self.site_spots)
         self.at_depot = norms(self.sites.points - depot.point) <= SAME_PLACE_M
-        self.lane_spots = [
-            [roads.spot(lane.segments.points[at], lane.reach_m + 1) for lane in lanes] for at in (0, -1)
-        ]
+        self.lane_spots = [[roads.spot(lane.segments.points[at], lane.reach_m + 1) for lane in lanes] for at in (0, -1)]
         self.lane_starts, self.lane_ends = map(router.ends, self.lane_spots)
         self.index = LaneIndex(lanes)
         self._overlaps = cache(lambda path: self.index.overlaps(path.points))
@@ -62,8 +60,7 @@ class LinkMaker:
         ways = [(self._with_dwell(plain), path.points)]
         if paper:
             ways += [
-                (plain._replace(passes=whole, lane=whole[0].lane), path.points)
-                for whole in self._whole_lanes(passes)
+                (plain._replace(passes=whole, lane=whole[0].lane), path.points) for whole in self._whole_lanes(passes)
             ]
         if leg.spare_s <= self.settings.align_s:
             return ways
@@ -74,13 +71,9 @@ class LinkMaker:
             (plain._replace(site=s, there_m=path.length_m, there_s=leg.time_s), path.points)
             for s in np.flatnonzero(at_end).tolist()
         ]
-        ways += [
-            (plain._replace(site=s), path.points) for s in np.flatnonzero(at_start & (not leg.line)).tolist()
-        ]
+        ways += [(plain._replace(site=s), path.points) for s in np.flatnonzero(at_start & (not leg.line)).tolist()]
         if self.settings.detours and not path.off_road:
-            ways += self._site_detours(leg, at_start | at_end) + self._lane_detours(
-                leg, {each.lane for each in passes}
-            )
+            ways += self._site_detours(leg, at_start | at_end) + self._lane_detours(leg, {each.lane for each in passes})
         return ways
 
     def _with_dwell(self, way: Way) -> Way:
@@ -135,17 +128,10 @@ class LinkMaker:
         for lane in self._nearest(
             leg, np.where(self.lane_starts.on_road & self.lane_ends.on_road, times_s, np.inf), _DETOUR_LANES
         ):
-            start, end, length_m = (
-                self.lane_spots[0][lane],
-                self.lane_spots[1][lane],
-                sum(self.lanes[lane].lengths_m),
-            )
+            start, end, length_m = (self.lane_spots[0][lane], self.lane_spots[1][lane], sum(self.lanes[lane].lengths_m))
             points = self.lanes[lane].segments.points
             inside = Path(
-                points,
-                np.full(len(points) - 1, start.edge),
-                length_m,
-                length_m / router.roads.speeds_ms[start.edge],
+                points, np.full(len(points) - 1, start.edge), length_m, length_m / router.roads.speeds_ms[start.edge]
             )
             parts = [self._route(leg.start, start, False), inside, self._route(end, leg.end, True)]
             # A lane gives a few times what driving it takes, so a longer detour would lose energy.
@@ -155,11 +141,7 @@ class LinkMaker:
                 else self._detour(leg, parts, min(3 * length_m, self.settings.candidates.max_detour_m))
             )
             # A way over several lanes could not be told from the others by its charges.
-            if (
-                way
-                and {each.lane for each in way.passes} == {lane}
-                and len(self._whole_lanes(way.passes)) == 1
-            ):
+            if way and {each.lane for each in way.passes} == {lane} and len(self._whole_lanes(way.passes)) == 1:
                 ways.append((way._replace(lane=lane, there_m=0.0, there_s=0.0), Path.joined(parts).points))
         return ways
 
@@ -186,9 +168,7 @@ class LinkMaker:
         return Way(total_m, total_s, passes, there_m=there[0], there_s=there[1], idle_s=leg.dwell_s)
 
 
-def _passes(
-    overlaps: list[Overlap], at_m: float, at_s: float, length_m: float, time_s: float
-) -> tuple[Pass, ...]:
+def _passes(overlaps: list[Overlap], at_m: float, at_s: float, length_m: float, time_s: float) -> tuple[Pass, ...]:
     """A vehicle drives a path at one pace, so it is on a segment for that segment's share of the time."""
     return tuple(
         Pass(

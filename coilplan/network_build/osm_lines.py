@@ -9,15 +9,7 @@ from coilplan.errors import InputError
 from coilplan.geo.osm_file import read_bus_routes
 from coilplan.geo.plane import norms
 from coilplan.network_build.settings import BuildSettings
-from coilplan.network_build.timetable import (
-    Departure,
-    Pattern,
-    Stop,
-    Timetable,
-    Timing,
-    chosen,
-    require_few_departures,
-)
+from coilplan.network_build.timetable import Departure, Pattern, Stop, Timetable, Timing, chosen, require_few_departures
 
 _GAP_DEGREES = 0.003  # about 300 m; ways farther apart do not form one line
 
@@ -25,17 +17,13 @@ _GAP_DEGREES = 0.003  # about 300 m; ways farther apart do not form one line
 def read_osm_lines(path: Path, source: str, settings: BuildSettings, notes: list[str]) -> Timetable:
     routes, headways = read_bus_routes(path), settings.headways
     names = [(route.ref or route.name or route.id, route.name, route.id) for route in routes]
-    by_route = chosen(settings.timetable.routes, list(names), "timetable.routes", source)
+    by_route = chosen(settings.timetable.routes, names, "timetable.routes", source)
     by_agency = chosen(
         settings.timetable.agencies, [(route.operator,) for route in routes], "timetable.agencies", source
     )
-    starts_s = np.arange(
-        parse_time_s(headways.first), parse_time_s(headways.last), headways.headway_s
-    ).tolist()
+    starts_s = np.arange(parse_time_s(headways.first), parse_time_s(headways.last), headways.headway_s).tolist()
     if not starts_s:
-        raise InputError(
-            "headways.last must be later than headways.first. Write times past midnight as 25:00."
-        )
+        raise InputError("headways.last must be later than headways.first. Write times past midnight as 25:00.")
     require_few_departures(len(starts_s) * len(routes), source)
     speed_kmh = min(headways.speed_kmh, settings.vehicle.max_speed_kmh)
     timetable, stops, unusable, cut = Timetable([], []), dict[str, int](), [], 0
@@ -51,23 +39,21 @@ def read_osm_lines(path: Path, source: str, settings: BuildSettings, notes: list
             )
             times_s = np.r_[0.0, np.full(len(route.stops) - 1, np.nan)]
             timing = Timing(pattern, times_s, times_s, speed_kmh=speed_kmh)
-            timetable.departures += [
-                Departure(f"{route.id}@{clock(start_s)}", timing, start_s) for start_s in starts_s
-            ]
+            timetable.departures += [Departure(f"{route.id}@{clock(start_s)}", timing, start_s) for start_s in starts_s]
             cut += not route.complete
     if not timetable.departures:
-        raise InputError(
-            f"{source} has no bus route with two or more stops. Give a GTFS feed or a CSV of duties."
-        )
+        raise InputError(f"{source} has no bus route with two or more stops. Give a GTFS feed or a CSV of duties.")
     notes.append(
-        f"There is no timetable, so it is assumed that each of {len(timetable.departures) // len(starts_s)} OpenStreetMap bus "
-        f"routes runs every {headways.headway_s / 60:g} min from {headways.first} to {headways.last} at {speed_kmh:g} km/h."
+        f"There is no timetable, so it is assumed that each of {len(timetable.departures) // len(starts_s)}"
+        f" OpenStreetMap bus routes runs every {headways.headway_s / 60:g} min from {headways.first} to {headways.last}"
+        f" at {speed_kmh:g} km/h."
     )
     if cut:
         notes.append(f"{cut} routes run beyond the map data and are cut to their stops inside it.")
     if unusable:
         notes.append(
-            f"{len(unusable)} routes have under two stops in the map data and are not used: {', '.join(sorted(set(unusable)))}."
+            f"{len(unusable)} routes have under two stops in the map data and are not used:"
+            f" {', '.join(sorted(set(unusable)))}."
         )
     return timetable
 

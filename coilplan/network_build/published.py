@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -59,14 +60,11 @@ class Published:
 
 def published_network(source: Published, settings: BuildSettings, notes: list[str]) -> Network:
     linker = _Linker(source, settings)
-    stops = {
-        node: index
-        for index, node in enumerate(dict.fromkeys(v.node for r in source.routes.values() for v in r))
-    }
+    stops = {node: index for index, node in enumerate(dict.fromkeys(v.node for r in source.routes.values() for v in r))}
     duties = []
     for vehicle, visits in source.routes.items():
         nodes = [visit.node for visit in visits]
-        links = [linker.index(a, b) for a, b in zip(nodes, nodes[1:], strict=False)]
+        links = [linker.index(a, b) for a, b in itertools.pairwise(nodes)]
         if NONE in links:
             leg = links.index(NONE)
             raise InputError(
@@ -78,14 +76,7 @@ def published_network(source: Published, settings: BuildSettings, notes: list[st
         )
         windows = np.array([visit[1:] for visit in visits], float)
         duties.append(
-            Duty(
-                vehicle,
-                np.array([stops[n] for n in nodes]),
-                windows[:, 0],
-                windows[:, 1],
-                np.array(links),
-                trips,
-            )
+            Duty(vehicle, np.array([stops[n] for n in nodes]), windows[:, 0], windows[:, 1], np.array(links), trips)
         )
     served = {link for duty in duties for link in duty.links[1:-1].tolist()}
     return Network(
@@ -114,14 +105,8 @@ class _Linker:
         self.lane_runs: list[list[Run]] = []
         for lane, nodes in source.lanes:
             if not 1 <= len(nodes) - 1 <= MAX_SEGMENTS:
-                raise InputError(
-                    f"{settings.instance}: lane {lane.id} must have 1 to {MAX_SEGMENTS} segments."
-                )
-            runs = [
-                run
-                for a, b in zip(nodes, nodes[1:], strict=False)
-                if (run := source.link(a, b, self.speed_kmh))
-            ]
+                raise InputError(f"{settings.instance}: lane {lane.id} must have 1 to {MAX_SEGMENTS} segments.")
+            runs = [run for a, b in itertools.pairwise(nodes) if (run := source.link(a, b, self.speed_kmh))]
             self.lane_runs.append(runs)
             lines = Lines.of([self._points(run.nodes) for run in runs])
             self.lanes.append(replace(lane, segments=lines, lengths_m=tuple(run.length_m for run in runs)))
@@ -131,15 +116,10 @@ class _Linker:
 
     def index(self, start: str, end: str) -> int:
         if (start, end) not in self.known:
-            direct = self.source.link(start, end, self.speed_kmh) or self.source.shortest(
-                start, end, self.speed_kmh
-            )
+            direct = self.source.link(start, end, self.speed_kmh) or self.source.shortest(start, end, self.speed_kmh)
             self.known[start, end] = len(self.links) if direct else NONE
             if direct:
-                ways = [
-                    (Way(direct.length_m, direct.time_s), direct.nodes),
-                    *self._charging_ways(start, end, direct),
-                ]
+                ways = [(Way(direct.length_m, direct.time_s), direct.nodes), *self._charging_ways(start, end, direct)]
                 self.links.append(tuple(way for way, _ in ways))
                 self.paths += [self._points(nodes) for _, nodes in ways]
         return self.known[start, end]
@@ -172,23 +152,14 @@ class _Linker:
         self, start: str, inside: list[Run], entry: str, leave: str, end: str, direct: Run
     ) -> tuple[Run, Run] | None:
         """The runs to and from a charger, if the rules allow that way."""
-        source, inside_m, inside_s = (
-            self.source,
-            sum(r.length_m for r in inside),
-            sum(r.time_s for r in inside),
-        )
+        source, inside_m, inside_s = (self.source, sum(r.length_m for r in inside), sum(r.time_s for r in inside))
         there, back = source.link(start, entry, self.speed_kmh), source.link(leave, end, self.speed_kmh)
         if there and back:
             on_the_way = there.length_m + inside_m + back.length_m <= direct.length_m + 1
-            return (
-                (there, back) if on_the_way or self.settings.detours or not source.links_are_detours else None
-            )
+            return (there, back) if on_the_way or self.settings.detours or not source.links_are_detours else None
         if not self.settings.detours:
             return None
-        there, back = (
-            source.shortest(start, entry, self.speed_kmh),
-            source.shortest(leave, end, self.speed_kmh),
-        )
+        there, back = (source.shortest(start, entry, self.speed_kmh), source.shortest(leave, end, self.speed_kmh))
         if not there or not back:
             return None
         # A detour never comes out cheaper than the line's own way.

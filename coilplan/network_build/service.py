@@ -1,5 +1,6 @@
 """A timetable laid on the roads: where each stop is, the path of each leg, and a time at every stop."""
 
+import itertools
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -45,21 +46,17 @@ def lay_on_roads(
             if stop not in spots or (spots[stop].edge == OFF_ROAD and spot.edge != OFF_ROAD):
                 spots[stop] = spot
     if blank := sum(
-        count
-        for timing, count in runs.items()
-        if np.isnan(timing.arrive_s[:-1]).any() and not timing.speed_kmh
+        count for timing, count in runs.items() if np.isnan(timing.arrive_s[:-1]).any() and not timing.speed_kmh
     ):
         notes.append(f"{blank} trips have stops without a time; those times are spread by distance.")
     if misfits := sum(pattern.shape is not None and not own.used_shape for pattern, own in matched.items()):
-        notes.append(
-            f"{misfits} stop patterns have a shape that does not pass their stops, and are routed without it."
-        )
+        notes.append(f"{misfits} stop patterns have a shape that does not pass their stops, and are routed without it.")
     legs = [leg for own in matched.values() for leg in own.legs]
     if off_road := sum(leg.off_road for leg in legs):
         notes.append(
-            f"{sum(spot.edge == OFF_ROAD for spot in spots.values())} of {len(spots)} stops and {off_road} of {len(legs)} "
-            f"distinct legs lie off the road data. Those legs follow the shape, or else a straight line times "
-            f"{settings.off_road_factor:g}, and allow no detours."
+            f"{sum(spot.edge == OFF_ROAD for spot in spots.values())} of {len(spots)} stops and {off_road} of"
+            f" {len(legs)} distinct legs lie off the road data. Those legs follow the shape, or else a straight line"
+            f" times {settings.off_road_factor:g}, and allow no detours."
         )
     return Service(
         timetable, spots, matched, {timing: _filled(timing, matched[timing.pattern]) for timing in runs}, runs
@@ -70,16 +67,12 @@ def _filled(timing: Timing, matched: Matched) -> tuple[np.ndarray, np.ndarray]:
     along_m = np.cumsum([0.0, *(leg.length_m + 1e-6 for leg in matched.legs)])
     arrive_s, depart_s = timing.arrive_s.copy(), timing.depart_s.copy()
     if np.isnan(arrive_s[-1]):
-        needed_s = (
-            along_m[-1] * 3.6 / timing.speed_kmh
-            if timing.speed_kmh
-            else sum(leg.time_s for leg in matched.legs)
-        )
+        needed_s = along_m[-1] * 3.6 / timing.speed_kmh if timing.speed_kmh else sum(leg.time_s for leg in matched.legs)
         arrive_s[-1] = min(np.ceil(needed_s), timing.most_s)
     # Standing before the first stop and after the last belongs to the layover.
     arrive_s[0], depart_s[-1] = depart_s[0], arrive_s[-1]
     given = np.flatnonzero(~np.isnan(arrive_s))
-    for first, last in zip(given, given[1:], strict=False):
+    for first, last in itertools.pairwise(given):
         if last > first + 1:
             between = slice(first + 1, last)
             times_s = np.interp(along_m[between], along_m[[first, last]], [depart_s[first], arrive_s[last]])

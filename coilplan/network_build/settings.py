@@ -14,17 +14,13 @@ from coilplan.settings import Section, TimeText, setting
 
 class TimetableSettings(Section):
     gtfs: str | None = setting(None, "a GTFS feed, as a zip file or a folder")
-    duties: str | None = setting(
-        None, "a CSV of duties instead; with neither, OpenStreetMap's bus routes are used"
-    )
+    duties: str | None = setting(None, "a CSV of duties instead; with neither, OpenStreetMap's bus routes are used")
     date: datetime.date | None = setting(None, "the service day, YYYY-MM-DD; by default the feed's busiest")
     agencies: list[str] = setting([], "only these agencies, by id or name")
     routes: list[str] = setting([], "only these routes, by id or name")
     start: TimeText | None = setting(None, 'only trips that leave at or after this time, such as "05:00"')
     end: TimeText | None = setting(None, "only trips that leave before this time")
-    depot: tuple[float, float] | None = setting(
-        None, "[latitude, longitude] in degrees; by default a central terminus"
-    )
+    depot: tuple[float, float] | None = setting(None, "[latitude, longitude] in degrees; by default a central terminus")
     use_blocks: bool = setting(True, "keep the feed's block_id duties where they can be driven")
     late_s: float = setting(0, "s that a vehicle may leave a stop after its time", ge=0)
     layover_s: float = setting(120, "s at least between two trips that are chained into a duty", ge=0)
@@ -69,12 +65,8 @@ class VehicleSettings(Section):
     battery_kwh: float = setting(250, "kWh, the whole battery", gt=0)
     min_share: float = setting(0.1, "share of the battery that must always remain", ge=0, lt=1)
     max_share: float = setting(0.9, "share of the battery that it is charged to at most", gt=0, le=1)
-    start_share: float | None = setting(
-        None, "share of the battery on leaving the depot; by default max_share", le=1
-    )
-    end_share: float | None = setting(
-        None, "share of the battery at least on return; by default min_share", le=1
-    )
+    start_share: float | None = setting(None, "share of the battery on leaving the depot; by default max_share", le=1)
+    end_share: float | None = setting(None, "share of the battery at least on return; by default min_share", le=1)
     kwh_per_km: float = setting(1.2, "kWh/km for driving", gt=0)
     auxiliary_kw: float = setting(5, "kW for heating and the like, while under way", ge=0)
     max_charge_kw: float | None = setting(None, "kW that the battery can take; by default no limit", gt=0)
@@ -84,11 +76,7 @@ class VehicleSettings(Section):
     def _shares_in_order(self) -> Self:
         if self.min_share >= self.max_share:
             raise ValueError("min_share must be less than max_share")
-        if (
-            not self.min_share
-            < (self.max_share if self.start_share is None else self.start_share)
-            <= self.max_share
-        ):
+        if not self.min_share < (self.max_share if self.start_share is None else self.start_share) <= self.max_share:
             raise ValueError("start_share must lie above min_share and at most at max_share")
         if (self.end_share or 0) > self.max_share:
             raise ValueError("end_share must not be more than max_share")
@@ -115,9 +103,7 @@ class CandidateSettings(Section):
     lanes: int = setting(12, "lanes at most", ge=0)
     segment_m: float = setting(75, "m, the length of a segment", ge=5)
     segments: int = setting(4, "segments at most in a derived lane", ge=1, le=MAX_SEGMENTS)
-    max_detour_m: float = setting(
-        2000, "m at most of extra driving to a charger; any length to the depot", ge=0
-    )
+    max_detour_m: float = setting(2000, "m at most of extra driving to a charger; any length to the depot", ge=0)
 
 
 class ChargerSettings(Section):

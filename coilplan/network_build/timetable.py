@@ -1,5 +1,6 @@
 """One service day's trips, whatever source they come from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -64,7 +65,7 @@ def require_few_departures(count: float, source: object) -> None:
         )
 
 
-def chosen(wanted: list[str], names: list[tuple[str, ...]], key: str, source: object) -> list[bool]:
+def chosen(wanted: list[str], names: Sequence[tuple[str, ...]], key: str, source: object) -> list[bool]:
     """Which of the things with these names the study asks for; all, if it names none."""
     folded = [{name.casefold() for name in own} for own in names]
     for name in wanted:

@@ -32,7 +32,7 @@ def assemble(instance: Instance, fleet: Fleet, solution: Solution) -> Plan:
         sites=layout.sites,
         lanes=layout.lanes,
         total_cost=solution.duty_cost + building_cost(problem, solution.layout),
-        direct_cost=(instance.prices.consumed + instance.prices.depot) * direct_kwh,
+        direct_cost=(problem.consumed_price + min(problem.depot_price, problem.ranked_prices[0])) * direct_kwh,
         vehicles=vehicles,
         splits=fleet.splits,
         left_out=fleet.left_out,

@@ -29,21 +29,17 @@ def new_astar(problem: Problem) -> AStar:
     graph = new_graph(problem)
     # Backward labels hold their charge and time negated, so that more charge and less time is better for both.
     # `most_kwh` and `least_s` are the dominance bounds over a vertex's explored labels up to this one.
-    floats = dict.fromkeys(
-        ("key", "cost", "charge_kwh", "time_s", "headroom_kwh", "most_kwh", "least_s"), float
-    )
-    labels = records(_MAX_LABELS, **floats, **dict.fromkeys(("vertex", "parent", "arc", "next"), np.int32))
+    floats = dict.fromkeys(("key", "cost", "charge_kwh", "time_s", "headroom_kwh", "most_kwh", "least_s"), float)
+    labels = records(_MAX_LABELS, **floats, **dict.fromkeys(("vertex", "parent", "arc", "next"), np.int64))
     explored, route = (
         np.zeros((2, len(graph.vertices)), np.int64),
         records(len(graph.vertices), arc=np.int64, start_s=float),
     )
-    return AStar(graph, labels, np.zeros((3, _MAX_LABELS), np.int32), np.zeros(4, np.int64), explored, route)
+    return AStar(graph, labels, np.zeros((3, _MAX_LABELS), np.int64), np.zeros(4, np.int64), explored, route)
 
 
 @entry
-def solve_astar(
-    problem: Problem, duty: Record, layout: np.ndarray, exact_iterations: int, work: AStar
-) -> float:
+def solve_astar(problem: Problem, duty: Record, layout: np.ndarray, exact_iterations: int, work: AStar) -> float:
     """The duty's cost, or infinity. After `exact_iterations` any joined path will do."""
     vertices, sink = build_graph(problem, duty, layout, work.graph), duty.end_stage - duty.first_stage
     labels, sizes = work.labels, work.sizes
@@ -86,10 +82,7 @@ def solve_astar(
 def _lowest_heap(work: AStar) -> int:
     lowest = FORWARD
     for heap in (BACKWARD, JOINT):
-        if (
-            work.sizes[heap]
-            and work.labels[work.heaps[heap, 0]].key <= work.labels[work.heaps[lowest, 0]].key + 1e-12
-        ):
+        if work.sizes[heap] and work.labels[work.heaps[heap, 0]].key <= work.labels[work.heaps[lowest, 0]].key + 1e-12:
             lowest = heap
     return lowest
 
@@ -114,9 +107,7 @@ def _key(problem: Problem, duty: Record, direction: int, label: Record, focus: i
     for period in range(first, end):
         price = min(price, problem.periods[period].price)
     estimate = max(lacking_kwh, 0.0) * price + rest_kwh * problem.consumed_price
-    return label.cost + estimate * (
-        1 + 1e-9
-    )  # of the many equal keys, the label nearest its goal comes first
+    return label.cost + estimate * (1 + 1e-9)  # of the many equal keys, the label nearest its goal comes first
 
 
 @kernel
@@ -138,14 +129,14 @@ def _sift_up(work: AStar, heap: int, at: int, index: int) -> None:
 
 @kernel
 def _pop(work: AStar, heap: int) -> int:
-    top, at = np.int64(work.heaps[heap, 0]), 0
+    top, at = work.heaps[heap, 0], 0
     work.sizes[heap] -= 1
     while 2 * at + 1 < work.sizes[heap]:
         child = 2 * at + 1
         if child + 1 < work.sizes[heap]:
             child += work.labels[work.heaps[heap, child + 1]].key < work.labels[work.heaps[heap, child]].key
         work.heaps[heap, at], at = work.heaps[heap, child], child
-    _sift_up(work, heap, at, np.int64(work.heaps[heap, work.sizes[heap]]))
+    _sift_up(work, heap, at, work.heaps[heap, work.sizes[heap]])
     return top
 
 
@@ -154,7 +145,7 @@ def _refocus(problem: Problem, duty: Record, work: AStar) -> int:
     """The heuristic fallback: re-sort the shorter queue, and return its direction."""
     focus = FORWARD if work.sizes[FORWARD] <= work.sizes[BACKWARD] or not work.sizes[BACKWARD] else BACKWARD
     for at in range(work.sizes[focus]):
-        index = np.int64(work.heaps[focus, at])
+        index = work.heaps[focus, at]
         work.labels[index].key = _key(problem, duty, focus, work.labels[index], focus, work.graph)
         _sift_up(work, focus, at, index)
     return focus
@@ -165,11 +156,7 @@ def _is_dominated(work: AStar, direction: int, label: Record) -> bool:
     last, index = NONE, work.explored[direction, label.vertex]
     while index != NONE and work.labels[index].cost <= label.cost + 1e-9:
         last, index = index, work.labels[index].next
-    if (
-        last == NONE
-        or work.labels[last].most_kwh < label.charge_kwh - 1e-9
-        or work.labels[last].least_s > label.time_s
-    ):
+    if last == NONE or work.labels[last].most_kwh < label.charge_kwh - 1e-9 or work.labels[last].least_s > label.time_s:
         return False
     index, end = work.explored[direction, label.vertex], index
     while index != end:
@@ -196,14 +183,9 @@ def _explore(work: AStar, direction: int, index: int) -> None:
             max(label.most_kwh, labels[before].most_kwh),
             min(label.least_s, labels[before].least_s),
         )
-    while after != NONE and (
-        labels[after].most_kwh < label.most_kwh or labels[after].least_s > label.least_s
-    ):
+    while after != NONE and (labels[after].most_kwh < label.most_kwh or labels[after].least_s > label.least_s):
         dearer = labels[after]
-        dearer.most_kwh, dearer.least_s = (
-            max(dearer.most_kwh, label.most_kwh),
-            min(dearer.least_s, label.least_s),
-        )
+        dearer.most_kwh, dearer.least_s = (max(dearer.most_kwh, label.most_kwh), min(dearer.least_s, label.least_s))
         after = dearer.next
 
 
@@ -225,9 +207,7 @@ def _propagate(problem: Problem, duty: Record, direction: int, index: int, focus
             new.vertex, new.charge_kwh, new.time_s = arc.source, -before_kwh, -start_s
             new.headroom_kwh = min(label.headroom_kwh, arc.high_kwh - before_kwh)
             useful = start_s >= graph.vertices[arc.source].earliest_s - TINY_S
-        if (
-            direction == FORWARD and arc.use_kwh == 0 and arc.time_s > problem.step_s
-        ):  # a stay of several steps
+        if direction == FORWARD and arc.use_kwh == 0 and arc.time_s > problem.step_s:  # a stay of several steps
             shorter_kwh = new.charge_kwh - arc.gain_kwh * problem.step_s / arc.time_s
             useful &= arc.option == NONE or shorter_kwh < graph.vertices[arc.target].rest_kwh + duty.end_kwh
         if useful and arc.low_kwh - TINY <= before_kwh <= arc.high_kwh + TINY:

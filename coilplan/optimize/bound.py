@@ -1,7 +1,6 @@
 """The lower bound: branch on what is built, and bound each branch by sharing costs among the duties."""
 
 import heapq
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,6 +10,7 @@ from coilplan.optimize.cost_sharing import FREE, IN, OUT, new_sharing, share_fle
 from coilplan.optimize.instance import NONE
 from coilplan.optimize.plan import OPTIMAL_GAP
 from coilplan.optimize.problem import Problem
+from coilplan.optimize.stepped import Stepped
 
 _ROUNDS_PER_CALL = 10
 _ROOT_PACE, _BRANCH_PACE = (0.2, 0.02), (0.5, 0.1)  # where the pace starts, and where it gives up
@@ -32,7 +32,6 @@ class Bounder:
     def __init__(self, problem: Problem, stepped: bool) -> None:
         self.problem, self.trees = problem, new_trees(problem, stepped)
         self.tools, self.sharing = new_tools(problem, stepped), new_sharing(problem, self.trees, stepped)
-        self.share: Callable[..., None] = share_stepped if stepped else share_flexible
         self.state = self.sharing.state[0]
         self.lanes = np.repeat(np.arange(len(problem.chargers)), problem.chargers["segments"])
         self.bits = 1 << (np.arange(len(self.lanes)) - problem.chargers["first_segment"][self.lanes])
@@ -43,7 +42,7 @@ class Bounder:
         self.branches = 0
         self.layouts: list[np.ndarray] = []  # met since the search last took them
         self.seen: set[bytes] = set()
-        self.share(problem, self.trees, self.sharing, self.tools, 0, 0)  # compile now, outside the time limit
+        self._share(0, 0)  # compile now, outside the time limit
 
     @property
     def lower(self) -> float:
@@ -63,20 +62,19 @@ class Bounder:
             branch = self.current = self.current or self._take_branch()
             state["target"] = min(cutoff, 2 * abs(branch.bound) + 1) if best_cost == np.inf else cutoff
             if branch.bound < cutoff:
-                self.share(
-                    self.problem,
-                    self.trees,
-                    self.sharing,
-                    self.tools,
-                    effort,
-                    state["rounds"] + _ROUNDS_PER_CALL,
-                )
+                self._share(effort, state["rounds"] + _ROUNDS_PER_CALL)
                 branch.bound = max(branch.bound, state["bound"])
             state["effort"] += 2000
             if branch.bound >= cutoff:
                 self._close(branch)
             elif self._has_stalled():
                 self._divide(branch)
+
+    def _share(self, effort: int, rounds: int) -> None:
+        if isinstance(self.tools, Stepped):
+            share_stepped(self.problem, self.trees, self.sharing, self.tools, effort, rounds)
+        else:
+            share_flexible(self.problem, self.trees, self.sharing, self.tools, effort, rounds)
 
     def _take_branch(self) -> _Branch:
         branch, state = heapq.heappop(self.open), self.state
@@ -106,9 +104,7 @@ class Bounder:
         self._suggest((usage > 0.5) & (branch.decisions == FREE) | (branch.decisions == IN))
         candidates = (branch.decisions == FREE) & (usage > 1e-3)
         if not candidates.any():  # a built lane's other segments can still get in a duty's way
-            candidates[chargers:] = (branch.decisions[chargers:] == FREE) & (
-                branch.decisions[self.lanes] == IN
-            )
+            candidates[chargers:] = (branch.decisions[chargers:] == FREE) & (branch.decisions[self.lanes] == IN)
             candidates &= ~sharing.optional
         if not candidates.any() or len(self.open) * branch.prices.nbytes > 2 * _MAX_OPEN_BYTES:
             self._close(branch)

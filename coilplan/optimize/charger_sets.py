@@ -51,17 +51,11 @@ def new_trees(problem: Problem, stepped: bool) -> Trees:
     ties["detour"][first_ties[:-1]] = np.where(own_leg & (detours > TINY), detours, 0.0)
     capacity = min(_MAX_NODES, count + 2000 * (len(ties) + 1) ** 2)
     nodes = records(capacity, value=float, tie=np.int32, outside=np.int32, parent=np.int32)
-    nodes["value"][:count], nodes["tie"][:count], nodes["parent"][:count] = (
-        problem.duties["floor"],
-        UNSOLVED,
-        NONE,
-    )
+    nodes["value"][:count], nodes["tie"][:count], nodes["parent"][:count] = (problem.duties["floor"], UNSOLVED, NONE)
     status = records(len(chargers), opened=np.int64, used=np.int64)
     built, undecided = np.zeros((2, len(chargers)), np.int64)
     patience = np.array([_FULL_EFFORT / 10])
-    return Trees(
-        nodes, np.array([count]), patience, ties, first_ties, np.zeros(len(ties)), status, built, undecided
-    )
+    return Trees(nodes, np.array([count]), patience, ties, first_ties, np.zeros(len(ties)), status, built, undecided)
 
 
 class FlexibleTools(NamedTuple):
@@ -76,9 +70,7 @@ def new_tools(problem: Problem, stepped: bool) -> Stepped | FlexibleTools:
     if stepped:
         return new_stepped(problem)
     available = np.zeros(len(problem.chargers), np.int64)
-    return FlexibleTools(
-        new_flexible(problem), new_pads(problem), new_offers(problem), available, random_state(0)
-    )
+    return FlexibleTools(new_flexible(problem), new_pads(problem), new_offers(problem), available, random_state(0))
 
 
 @kernel
@@ -133,9 +125,7 @@ def grow_flexible(problem: Problem, trees: Trees, duty: Record, node: int, tools
     cost = solve_flexible(problem, duty, tools.available, tools.pads, mode, _BEAM, solver)
     trees.nodes[node].value = max(trees.nodes[node].value, cost)
     if cost < np.inf:
-        count, _ = settle(
-            problem, duty, tools.available, tools.pads, mode, solver.path, tools.offers, tools.random
-        )
+        count, _ = settle(problem, duty, tools.available, tools.pads, mode, solver.path, tools.offers, tools.random)
         for offer in tools.offers[:count]:
             if offer.stretch != NONE and offer.bought_kwh > TINY:
                 trees.status[offer.charger].used |= 1 << problem.passes[offer.stretch].segment
@@ -152,9 +142,7 @@ def grow_flexible(problem: Problem, trees: Trees, duty: Record, node: int, tools
 @kernel
 def _needs_solving(problem: Problem, trees: Trees, duty: Record, node: int) -> bool:
     """Read the node's decisions, and deal with it at once if solving would tell nothing new."""
-    if trees.size[0] + 2 * (trees.first_ties[duty.end_reach] - trees.first_ties[duty.first_reach]) > len(
-        trees.nodes
-    ):
+    if trees.size[0] + 2 * (trees.first_ties[duty.end_reach] - trees.first_ties[duty.first_reach]) > len(trees.nodes):
         trees.nodes[node].tie = LEAF
         return False
     _read_decisions(problem, trees, duty, node)

@@ -37,9 +37,7 @@ def _compiled(function: Function, **options: bool) -> Function:
     dispatcher = numba.njit(**_OPTIONS, **options)(function)
     if usual := getattr(dispatcher, "get_call_template", None):
         # Numba would compile the function anew for each constant passed to it, which doubles the first run.
-        dispatcher.get_call_template = lambda types, named: usual(
-            tuple(map(numba.types.unliteral, types)), named
-        )
+        dispatcher.get_call_template = lambda types, named: usual(tuple(map(numba.types.unliteral, types)), named)
     return cast(Function, dispatcher)
 
 
@@ -51,11 +49,7 @@ def _cache_folder() -> str:
         source = path.read_bytes()
         if b"@kernel" in source or b"@entry" in source:
             digest.update(source)
-    base = (
-        os.environ.get("NUMBA_CACHE_DIR")
-        or os.environ.get("XDG_CACHE_HOME")
-        or os.path.expanduser("~/.cache")
-    )
+    base = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     folder = Path(base, "coilplan", digest.hexdigest()[:16])
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -49,28 +49,19 @@ def new_sharing(problem: Problem, trees: Trees, stepped: bool) -> Sharing:
     claims = np.argsort(ties["part"], kind="stable")
     first_claims = np.searchsorted(ties["part"][claims], np.arange(len(costs) + 1))
     picks = records(len(problem.duties), leaf=np.int64, value=float, margin=float)
-    picks["leaf"], picks["value"], picks["margin"] = (
-        NONE,
-        problem.duties["floor"],
-        0.01 * problem.duties["floor"],
-    )
-    state = (
-        records(  # `pending` counts the picks of this round that are unsolved, `unsolved` those of the last
-            1,
-            **dict.fromkeys(("bound", "target", "pace", "memory", "total", "best_value", "top_pace"), float),
-            **dict.fromkeys(
-                ("rounds", "misses", "effort", "unsolved", "pending", "duty", "depth", "best", "solves"),
-                np.int64,
-            ),
-        )
+    picks["leaf"], picks["value"], picks["margin"] = (NONE, problem.duties["floor"], 0.01 * problem.duties["floor"])
+    state = records(  # `pending` counts the picks of this round that are unsolved, `unsolved` those of the last
+        1,
+        **dict.fromkeys(("bound", "target", "pace", "memory", "total", "best_value", "top_pace"), float),
+        **dict.fromkeys(
+            ("rounds", "misses", "effort", "unsolved", "pending", "duty", "depth", "best", "solves"), np.int64
+        ),
     )
     state["duty"] = NONE
     picked, usage = np.zeros((2, len(ties)))
     stack = records(len(ties) + 2, node=np.int64, paid=float)
     prices = _first_prices(problem, trees, costs)
-    return Sharing(
-        costs, decisions, optional, first_claims, claims, prices, picked, usage, picks, stack, state
-    )
+    return Sharing(costs, decisions, optional, first_claims, claims, prices, picked, usage, picks, stack, state)
 
 
 def _first_prices(problem: Problem, trees: Trees, costs: np.ndarray) -> np.ndarray:
@@ -79,16 +70,12 @@ def _first_prices(problem: Problem, trees: Trees, costs: np.ndarray) -> np.ndarr
     needs_kwh = problem.stages["after_kwh"][duties["end_stage"] - 1] - duties["start_kwh"] + duties["end_kwh"]
     useful_kwh = np.clip(needs_kwh[reaches["duty"]], 1e-3, np.maximum(1e-3, reaches["offer_kwh"]))
     detours = reaches["floor"] - duties["floor"][reaches["duty"]]
-    weights = np.repeat(
-        useful_kwh / (detours + 0.1 * costs[reaches["charger"]] + 1e-9), np.diff(trees.first_ties)
-    )
+    weights = np.repeat(useful_kwh / (detours + 0.1 * costs[reaches["charger"]] + 1e-9), np.diff(trees.first_ties))
     return costs[parts] * weights / np.bincount(parts, weights, len(costs))[parts]
 
 
 @entry
-def share_stepped(
-    problem: Problem, trees: Trees, sharing: Sharing, solver: Stepped, effort: int, rounds: int
-) -> None:
+def share_stepped(problem: Problem, trees: Trees, sharing: Sharing, solver: Stepped, effort: int, rounds: int) -> None:
     """Work under the paper's rules until the state has reached this much effort or this many rounds."""
     state = sharing.state[0]
     while True:

@@ -10,15 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coilplan.optimize.compiled import Record, below, entry, kernel, records, uniform
-from coilplan.optimize.flexible import (
-    ALONE,
-    AMONG_OTHERS,
-    MODEST,
-    STEP,
-    Flexible,
-    new_flexible,
-    solve_flexible,
-)
+from coilplan.optimize.flexible import ALONE, AMONG_OTHERS, MODEST, STEP, Flexible, new_flexible, solve_flexible
 from coilplan.optimize.instance import NONE
 from coilplan.optimize.moves import ADD, OFFERED, RESTAGGER, Walk, add_for, allowed_rise, propose, start_cycle
 from coilplan.optimize.pads import Pads, book, has_room, new_pads, slots_of
@@ -57,10 +49,7 @@ def new_seating(problem: Problem) -> Seating:
         np.zeros(count, np.int64),
         # `duty_costs` counts each unseated duty at its floor; `modesty` is the chance of ignoring prices.
         records(
-            2,
-            duty_costs=float,
-            modesty=float,
-            **dict.fromkeys(("waiting", "touched", "pushes", "additions"), np.int64),
+            2, duty_costs=float, modesty=float, **dict.fromkeys(("waiting", "touched", "pushes", "additions"), np.int64)
         ),
         new_pads(problem),
         new_flexible(problem),
@@ -212,14 +201,10 @@ def _unseat_neighbours(problem: Problem, walk: Walk, seating: Seating) -> None:
     _unseat(problem, seating, index)
     others = below(walk.random, 4)
     for _ in range(20 if duty.end_reach > duty.first_reach else 0):
-        charger = problem.reaches[
-            duty.first_reach + below(walk.random, duty.end_reach - duty.first_reach)
-        ].charger
+        charger = problem.reaches[duty.first_reach + below(walk.random, duty.end_reach - duty.first_reach)].charger
         if others > 0 and walk.layout[charger]:
             first, end = problem.chargers[charger].first_user, problem.chargers[charger].end_user
-            _unseat(
-                problem, seating, problem.reaches[problem.users[first + below(walk.random, end - first)]].duty
-            )
+            _unseat(problem, seating, problem.reaches[problem.users[first + below(walk.random, end - first)]].duty)
             others -= 1
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -48,7 +48,8 @@ class VehicleType:
     auxiliary_kw: float = 0.0
     max_charge_kw: float = math.inf
 
-    def use_kwh(self, length_m: float, time_s: float) -> float:
+    def use_kwh(self, length_m: Any, time_s: Any) -> Any:
+        """For numbers and for arrays alike."""
         return self.kwh_per_km * length_m / 1000 + self.auxiliary_kw * time_s / 3600
 
 
@@ -170,7 +171,5 @@ class Instance:
             earliest_s=np.r_[start_s[0], duty.earliest_s[kept], end_s[0]],
             latest_s=np.r_[start_s[1], duty.latest_s[kept], end_s[1]],
             links=np.r_[out_link, duty.links[first:last], home_link],
-            trips=tuple(
-                t._replace(first_stop=t.first_stop - shift, last_stop=t.last_stop - shift) for t in trips
-            ),
+            trips=tuple(t._replace(first_stop=t.first_stop - shift, last_stop=t.last_stop - shift) for t in trips),
         )

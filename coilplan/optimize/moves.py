@@ -45,9 +45,7 @@ def new_walk(problem: Problem, schedule: Schedule, seed: int, stream: int) -> Wa
     layout, previous, best_layout, offered = (problem.chargers["least"].copy() for _ in range(4))
     tried, accepted = np.zeros((2, len(OPERATORS)), np.int64)
     shares = np.cumsum(schedule.shares) / sum(schedule.shares)
-    return Walk(
-        layout, previous, best_layout, offered, tried, accepted, shares, control, random_state(seed, stream)
-    )
+    return Walk(layout, previous, best_layout, offered, tried, accepted, shares, control, random_state(seed, stream))
 
 
 @kernel

@@ -1,5 +1,6 @@
 """Turn an instance into a `Problem`, and layouts into arrays and back."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -29,11 +30,7 @@ def layout_array(instance: Instance, problem: Problem, layout: Layout) -> np.nda
 def layout_of(instance: Instance, array: np.ndarray) -> Layout:
     pads, masks = array[: len(instance.sites)].tolist(), array[len(instance.sites) :].tolist()
     return Layout(
-        sites=[
-            BuiltSite(id=site.id, pads=count)
-            for site, count in zip(instance.sites, pads, strict=True)
-            if count
-        ],
+        sites=[BuiltSite(id=site.id, pads=count) for site, count in zip(instance.sites, pads, strict=True) if count],
         lanes=[
             BuiltLane(id=lane.id, segments=[s for s in range(len(lane.segments)) if mask >> s & 1])
             for lane, mask in zip(instance.lanes, masks, strict=True)
@@ -86,10 +83,13 @@ class Packer:
             self.segment_costs,
             periods,
             ranked_prices,
-            *map(
-                float, (prices.consumed, prices.depot, rules.step_s, rules.align_s, rules.efficiency, first_s)
-            ),
-            int((last_s - first_s) // rules.step_s) + 2 if rules.share_pads else 0,
+            consumed_price=float(prices.consumed),
+            depot_price=float(prices.depot),
+            step_s=float(rules.step_s),
+            align_s=float(rules.align_s),
+            efficiency=float(rules.efficiency),
+            first_slot_s=float(first_s),
+            slots=int((last_s - first_s) // rules.step_s) + 2 if rules.share_pads else 0,
         )
 
     def _add_duty(self, duty: Duty) -> None:
@@ -99,9 +99,7 @@ class Packer:
         direct_by_s = _latest(duty.latest_s, driven_s)
         self._require_on_time(duty, _soonest(duty.earliest_s, driven_s))
         soonest_s, latest_s = _soonest(duty.earliest_s, fastest_s), _latest(duty.latest_s, fastest_s)
-        used_kwh = np.r_[
-            0.0, np.cumsum(vehicle.use_kwh(self.direct_m[duty.links], self.powered_s[duty.links]))
-        ]
+        used_kwh = np.r_[0.0, np.cumsum(vehicle.use_kwh(self.direct_m[duty.links], self.powered_s[duty.links]))]
         choices = {}
         for leg in np.flatnonzero(self.has_choice[duty.links]).tolist():
             spare_s = latest_s[leg + 1] - soonest_s[leg]
@@ -111,7 +109,7 @@ class Packer:
         cuts = sorted({0, len(duty.links), *choices, *(leg + 1 for leg in choices)})
         first_stage, saving_kwh = len(rows["stages"]), 0.0
         self.reach: dict[int, list[tuple[int, float, float]]] = defaultdict(list)
-        for first, end in zip(cuts, cuts[1:], strict=False):
+        for first, end in itertools.pairwise(cuts):
             first_way, direct_kwh = len(rows["ways"]), used_kwh[end] - used_kwh[first]
             if first in choices:
                 spare_s = latest_s[end] - soonest_s[first]
@@ -121,9 +119,7 @@ class Packer:
             else:
                 earliest_s = self._add_run(duty, first, end, driven_s, used_kwh)
             window = (earliest_s, latest_s[end], soonest_s[first], direct_by_s[first])
-            rows["stages"].append(
-                (first, first_way, len(rows["ways"]), *window, used_kwh[first], used_kwh[end])
-            )
+            rows["stages"].append((first, first_way, len(rows["ways"]), *window, used_kwh[first], used_kwh[end]))
         least_kwh, first_reach = used_kwh[-1] - saving_kwh, len(rows["reaches"])
         for charger, entries in sorted(self.reach.items()):
             ways, detours_kwh, offers_kwh = zip(*entries, strict=True)
@@ -140,9 +136,7 @@ class Packer:
     def _floor(self, vehicle: VehicleType, use_kwh: float) -> float:
         """The least that using this much energy can cost, whatever is built."""
         prices = self.instance.prices
-        keep_kwh = (
-            vehicle.max_kwh if self.lowest_price < prices.depot else max(vehicle.min_kwh, vehicle.end_kwh)
-        )
+        keep_kwh = vehicle.max_kwh if self.lowest_price < prices.depot else max(vehicle.min_kwh, vehicle.end_kwh)
         road_kwh = max(0.0, use_kwh - vehicle.start_kwh + keep_kwh)
         return (prices.consumed + prices.depot) * use_kwh + (self.lowest_price - prices.depot) * road_kwh
 
@@ -185,9 +179,7 @@ class Packer:
         lane = way.lane if way.lane == NONE else len(self.instance.sites) + way.lane
         there = (way.there_s, vehicle.use_kwh(way.there_m, way.there_s))
         spans = (first_pass, site_pass, len(rows["passes"]), self._lane_bits(first_pass))
-        rows["ways"].append(
-            (len(rows["stages"]), way.site, lane, *spans, way.time_s, use_kwh, *there, rate_kw)
-        )
+        rows["ways"].append((len(rows["stages"]), way.site, lane, *spans, way.time_s, use_kwh, *there, rate_kw))
         return use_kwh
 
     def _add_run(self, duty: Duty, first: int, end: int, driven_s: np.ndarray, used_kwh: np.ndarray) -> float:
@@ -196,11 +188,7 @@ class Packer:
         first_pass = len(rows["passes"])
         earliest_s = _soonest(duty.earliest_s[first : end + 1], driven_s[first : end + 1])
         for leg in (first + np.flatnonzero(self.has_passes[duty.links[first:end]])).tolist():
-            offsets = (
-                driven_s[leg] - driven_s[first],
-                earliest_s[leg - first],
-                used_kwh[leg] - used_kwh[first],
-            )
+            offsets = (driven_s[leg] - driven_s[first], earliest_s[leg - first], used_kwh[leg] - used_kwh[first])
             self._add_passes(self.instance.links[duty.links[leg]][0], leg, vehicle, offsets, 0.0)
         spans = (first_pass, len(rows["passes"]), len(rows["passes"]), self._lane_bits(first_pass))
         totals = (driven_s[end] - driven_s[first], used_kwh[end] - used_kwh[first])
@@ -217,14 +205,8 @@ class Packer:
         for lane, segment, at_m, at_s, length_m, time_s in way.passes:
             charger = len(self.instance.sites) + lane
             offer_kwh = self._rate_kw(self.instance.lanes[lane].power_kw, vehicle) * time_s / 3600
-            energies = (
-                offset_kwh + vehicle.use_kwh(at_m, at_s),
-                vehicle.use_kwh(length_m, time_s),
-                offer_kwh,
-            )
-            self.rows["passes"].append(
-                (charger, segment, leg, offset_s + at_s, earliest_s + at_s, time_s, *energies)
-            )
+            energies = (offset_kwh + vehicle.use_kwh(at_m, at_s), vehicle.use_kwh(length_m, time_s), offer_kwh)
+            self.rows["passes"].append((charger, segment, leg, offset_s + at_s, earliest_s + at_s, time_s, *energies))
             if self.most[charger]:
                 self.reach[charger].append((len(self.rows["ways"]), detour_kwh, offer_kwh))
 
@@ -242,9 +224,7 @@ def _pack_chargers(instance: Instance) -> tuple[np.ndarray, np.ndarray]:
     segment_costs: list[float] = []
     for site in instance.sites:
         least = site.pads if site.status in ("existing", "required") else 0
-        most = (
-            0 if site.status == "forbidden" else site.max_pads if instance.rules.share_pads else max(1, least)
-        )
+        most = 0 if site.status == "forbidden" else site.max_pads if instance.rules.share_pads else max(1, least)
         cost = -site.pads * site.pad_cost if site.status == "existing" else site.cost - site.pad_cost
         rows.append((0, least, most, 0, 0, 0, 0, cost, site.pad_cost, site.grid_kw))
     for lane in instance.lanes:
@@ -265,6 +245,4 @@ def _pack_prices(instance: Instance, first_s: float, last_s: float) -> tuple[np.
                 changes.append((day * DAY_S + start_s, price / instance.rules.efficiency))
     changes.append((np.inf, changes[-1][1]))
     ranked = sorted({price for _, price in changes})
-    return np.array([(ranked.index(price), start_s, price) for start_s, price in changes], PERIOD), np.array(
-        ranked
-    )
+    return np.array([(ranked.index(price), start_s, price) for start_s, price in changes], PERIOD), np.array(ranked)

@@ -30,10 +30,7 @@ def new_pads(problem: Problem) -> Pads:
             slots = np.rint((time_s - problem.first_slot_s) / problem.step_s).astype(int)
             np.add.at(demand, (ways["site"], slots), change)
     return Pads(
-        np.zeros(shape, np.int16),
-        np.zeros(shape, np.int64),
-        demand.cumsum(axis=1),
-        np.zeros(shape[0], np.int64),
+        np.zeros(shape, np.int16), np.zeros(shape, np.int64), demand.cumsum(axis=1), np.zeros(shape[0], np.int64)
     )
 
 
@@ -48,10 +45,7 @@ def slots_of(problem: Problem, from_s: float, to_s: float) -> tuple[int, int]:
 
 @kernel
 def slot_start_s(problem: Problem, time_s: float) -> float:
-    return (
-        problem.first_slot_s
-        + np.floor((time_s - problem.first_slot_s + TINY_S) / problem.step_s) * problem.step_s
-    )
+    return problem.first_slot_s + np.floor((time_s - problem.first_slot_s + TINY_S) / problem.step_s) * problem.step_s
 
 
 @kernel
@@ -64,15 +58,12 @@ def has_room(problem: Problem, pads: Pads, way: Record, count: int, slot: int, n
     """Whether a site with `count` pads can take this many more vehicles like the one on `way`."""
     load_w = pads.load_w[way.site, slot] + newcomers * _draw_w(problem, way)
     return (
-        pads.standing[way.site, slot] + newcomers <= count
-        and load_w <= problem.chargers[way.site].grid_kw * 1000 + 1
+        pads.standing[way.site, slot] + newcomers <= count and load_w <= problem.chargers[way.site].grid_kw * 1000 + 1
     )
 
 
 @kernel
-def free_run(
-    problem: Problem, pads: Pads, way: Record, count: int, from_s: float, to_s: float
-) -> tuple[float, float]:
+def free_run(problem: Problem, pads: Pads, way: Record, count: int, from_s: float, to_s: float) -> tuple[float, float]:
     """The first stretch between the two times in which a pad is free; empty if there is none."""
     if problem.slots == 0:
         return from_s, to_s

@@ -67,9 +67,7 @@ class PaperWalker(Walker):
 
     def solution(self) -> Solution:
         duties = self.leader.duties
-        return Solution(
-            self.leader.layout, sum(cost for cost, _ in duties), [charges for _, charges in duties]
-        )
+        return Solution(self.leader.layout, sum(cost for cost, _ in duties), [charges for _, charges in duties])
 
     def counts(self) -> tuple[int, dict[str, tuple[int, int]]]:
         return len(self.states), {name: (self.tried[name], self.accepted[name]) for name in self.tried}
@@ -80,14 +78,11 @@ class PaperWalker(Walker):
             unbuilt = self._unbuilt(self.result.layout)
             # Whole lanes can be too much to take, so with nothing left to add the start begins again.
             yield from self._evaluate(
-                self._with(self.result.layout, self._sample(unbuilt, START_STEP))
-                if len(unbuilt)
-                else self.least
+                self._with(self.result.layout, self._sample(unbuilt, START_STEP)) if len(unbuilt) else self.least
             )
         self.current = self.result
         most_strength = max(
-            STRENGTH,
-            int(np.where(self.is_lane, np.bitwise_count(self.current.layout), self.current.layout).sum()),
+            STRENGTH, int(np.where(self.is_lane, np.bitwise_count(self.current.layout), self.current.layout).sum())
         )
         yield from self._local_search()
         incumbent, stale, strength = self.current, 0, STRENGTH
@@ -136,9 +131,7 @@ class PaperWalker(Walker):
                 self.accepted[name] += best is not self.current
                 self.current = best
 
-    def _place(
-        self, layout: np.ndarray, beside: int, kinds: np.ndarray, swap: bool, best_cost: float
-    ) -> Work:
+    def _place(self, layout: np.ndarray, beside: int, kinds: np.ndarray, swap: bool, best_cost: float) -> Work:
         """Swap a charger for the closest unbuilt one of a kind, or add the farthest."""
         unbuilt = np.flatnonzero(kinds & (layout == 0) & (self.most != 0))
         if not len(unbuilt):
@@ -147,9 +140,7 @@ class PaperWalker(Walker):
         new = unbuilt[distances.argmin() if swap else distances.argmax()]
         layout, charger = self._without(layout, [beside] if swap else []), self.problem.chargers[new]
         segment_costs = self.problem.segment_costs[charger["first_segment"] :][: charger["segments"]]
-        least_cost = (
-            charger["cost"] + charger["pad_cost"] + (segment_costs.min() if charger["is_lane"] else 0.0)
-        )
+        least_cost = charger["cost"] + charger["pad_cost"] + (segment_costs.min() if charger["is_lane"] else 0.0)
         if building_cost(self.problem, layout) + self.floor + least_cost < best_cost:
             layout = self._with(layout, [new])
             yield from self._tighten(layout, new) if charger["is_lane"] else self._evaluate(layout)
@@ -208,9 +199,7 @@ class PaperWalker(Walker):
             arc = graph.arcs[step["arc"]]
             if arc["option"] != NONE:
                 steps, start_s = round(arc["time_s"] / self.problem.step_s), step["start_s"] + arc["lead_s"]
-                charges.append(
-                    option_charge(self.problem, graph.options.items[arc["option"]], steps, start_s)
-                )
+                charges.append(option_charge(self.problem, graph.options.items[arc["option"]], steps, start_s))
         return cost, charges
 
     def _built(self, layout: np.ndarray) -> np.ndarray:

@@ -130,7 +130,6 @@ class Plan(Layout):
         if self.optimal:
             self.influenceable_gap = 0.0
         else:
-            # Cheap road energy can beat the depot's price, and a share of less than nothing means nothing.
             self.influenceable_gap = slack / influenceable if influenceable > 0 else None
 
     def save(self, path: Path) -> None:

@@ -15,20 +15,14 @@ TINY_S = 1e-5
 
 
 def _record(integers: str, floats: str) -> np.dtype:
-    return np.dtype(
-        [(name, np.int64) for name in integers.split()] + [(name, float) for name in floats.split()]
-    )
+    return np.dtype([(name, np.int64) for name in integers.split()] + [(name, float) for name in floats.split()])
 
 
-DUTY = _record(
-    "first_stage end_stage first_reach end_reach", "start_s start_kwh min_kwh max_kwh end_kwh floor"
-)
+DUTY = _record("first_stage end_stage first_reach end_reach", "start_s start_kwh min_kwh max_kwh end_kwh floor")
 # A stage is a leg with a choice of ways, or a run of legs without one. Its window bounds the departure
 # at its end, and `soonest_s` and `direct_by_s` the departure at its start.
 STAGE = _record("leg first_way end_way", "earliest_s latest_s soonest_s direct_by_s before_kwh after_kwh")
-WAY = _record(
-    "stage site lane first_pass site_pass end_pass lane_bits", "time_s use_kwh there_s there_kwh rate_kw"
-)
+WAY = _record("stage site lane first_pass site_pass end_pass lane_bits", "time_s use_kwh there_s there_kwh rate_kw")
 PASS = _record("lane segment leg", "at_s earliest_s time_s at_kwh use_kwh offer_kwh")
 # A reach pairs a duty with a charger that it can use. `floor` is the duty's least cost if it does.
 REACH = _record("duty charger first_way end_way", "floor offer_kwh")

@@ -110,20 +110,9 @@ class _Drive:
     """One vehicle on its way through the day."""
 
     def __init__(
-        self,
-        instance: Instance,
-        pads: dict[str, int],
-        segments: dict[str, set[int]],
-        duty: Duty,
-        result: Replay,
+        self, instance: Instance, pads: dict[str, int], segments: dict[str, set[int]], duty: Duty, result: Replay
     ) -> None:
-        self.instance, self.pads, self.segments, self.duty, self.result = (
-            instance,
-            pads,
-            segments,
-            duty,
-            result,
-        )
+        self.instance, self.pads, self.segments, self.duty, self.result = (instance, pads, segments, duty, result)
         self.rules, self.type = instance.rules, instance.vehicles[duty.vehicle]
         self.trace = result.traces[duty.id] = Trace(duty)
         self.time_s, self.charge_kwh = float(duty.earliest_s[0]), self.type.start_kwh
@@ -136,7 +125,8 @@ class _Drive:
             by_leg[charge.leg].append(charge)
         self.trace.curve.append((self.time_s, self.charge_kwh))
         earliest_s, latest_s = self.duty.earliest_s.tolist(), self.duty.latest_s.tolist()
-        for self.leg, link in enumerate(self.duty.links.tolist()):
+        for leg, link in enumerate(self.duty.links.tolist()):
+            self.leg = leg
             self._drive_leg(self.instance.links[link], by_leg.pop(self.leg, []))
             if self.time_s > latest_s[self.leg + 1] + SLACK_S:
                 self._fail("late", f"is {self.time_s - latest_s[self.leg + 1]:.0f} s late")
@@ -186,9 +176,7 @@ class _Drive:
         for index, way in enumerate(link):
             needs = [self.instance.sites[way.site].id] if way.site != NONE else []
             needs += [self.instance.lanes[way.lane].id] if way.lane != NONE else []
-            if len(needs) > most and all(
-                n in named and (n in self.pads or n in self.segments) for n in needs
-            ):
+            if len(needs) > most and all(n in named and (n in self.pads or n in self.segments) for n in needs):
                 best, most = index, len(needs)
         if best:
             self.trace.ways[self.leg] = best
@@ -205,13 +193,9 @@ class _Drive:
         self.charge_kwh += by_kwh
         self.trace.curve.append((self.time_s, self.charge_kwh))
         if self.charge_kwh < self.type.min_kwh - SLACK_KWH:
-            self._fail(
-                "low", f"falls to {self.charge_kwh:.2f} kWh, under its limit of {self.type.min_kwh:.2f}"
-            )
+            self._fail("low", f"falls to {self.charge_kwh:.2f} kWh, under its limit of {self.type.min_kwh:.2f}")
         if self.charge_kwh > self.type.max_kwh + SLACK_KWH:
-            self._fail(
-                "high", f"rises to {self.charge_kwh:.2f} kWh, over its limit of {self.type.max_kwh:.2f}"
-            )
+            self._fail("high", f"rises to {self.charge_kwh:.2f} kWh, over its limit of {self.type.max_kwh:.2f}")
 
     def _start(self, charge: Charge) -> None:
         if charge.start_s < self.time_s - SLACK_S:
@@ -285,8 +269,6 @@ class _Drive:
 
     def _check_pass(self, charge: Charge, given_kwh: float) -> None:
         if abs(charge.energy_kwh - given_kwh) > SLACK_KWH:
-            self._fail(
-                "pass", f"takes {charge.energy_kwh:.3f} kWh where {charge.charger} gives {given_kwh:.3f}"
-            )
+            self._fail("pass", f"takes {charge.energy_kwh:.3f} kWh where {charge.charger} gives {given_kwh:.3f}")
         if abs(charge.end_s - self.time_s) > SLACK_S:
             self._fail("pace", f"leaves {charge.charger} at another time than driving over it takes")

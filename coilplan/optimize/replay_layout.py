@@ -54,9 +54,7 @@ def check_layout(instance: Instance, layout: Layout, costs: Costs, violations: l
     return charger_costs
 
 
-def check_pads(
-    instance: Instance, pads: dict[str, int], holds: dict[str, list[Hold]], violations: list[str]
-) -> None:
+def check_pads(instance: Instance, pads: dict[str, int], holds: dict[str, list[Hold]], violations: list[str]) -> None:
     for site in instance.sites:
         changes = [(hold.start_s + _TOUCH_S, 1, hold.grid_kw) for hold in holds.get(site.id, [])]
         changes += [(hold.end_s - _TOUCH_S, -1, -hold.grid_kw) for hold in holds.get(site.id, [])]
@@ -64,12 +62,8 @@ def check_pads(
         for time_s, vehicles, grid_kw in sorted(changes):
             standing, load_kw = standing + vehicles, load_kw + grid_kw
             if standing > pads.get(site.id, 0):
-                violations.append(
-                    f"Site {site.id} holds {standing} vehicles at {clock(time_s)}, more than its pads."
-                )
+                violations.append(f"Site {site.id} holds {standing} vehicles at {clock(time_s)}, more than its pads.")
                 break
             if load_kw > site.grid_kw * (1 + 1e-4):
-                violations.append(
-                    f"Site {site.id} draws {load_kw:.0f} kW at {clock(time_s)}, over its grid limit."
-                )
+                violations.append(f"Site {site.id} draws {load_kw:.0f} kW at {clock(time_s)}, over its grid limit.")
                 break

@@ -50,24 +50,19 @@ def make_servable(instance: Instance, split: bool, seed: int) -> Fleet:
             duty, span = owners[index]
             if duty not in reasons:
                 reasons[duty] = (
-                    _explain(instance, duties[index], walker, index)
-                    if short
-                    else _crowded_text(duties[index])
+                    _explain(instance, duties[index], walker, index) if short else _crowded_text(duties[index])
                 )
-            pieces = splitter.pieces(duty, span, reasons[duty], at_least=1 if short else 2) if split else None
+            pieces = splitter.pieces(duty, span, crowded=not short) if split else None
             if pieces is None:
                 others = len(short + crowded) - 1
-                raise NoPlanError(
-                    reasons[duty] + (f"\n{others} more duties cannot be served." if others else "")
-                )
+                raise NoPlanError(reasons[duty] + (f"\n{others} more duties cannot be served." if others else ""))
             spans[duty] = sorted([kept for kept in spans[duty] if kept != span] + pieces)
     parts = [
         None if part is duty else Part(duty=duty.id, first_trip=span[0], end_trip=span[1])
         for part, (duty, span) in zip(duties, owners, strict=True)
     ]
     splits = [
-        Split(duty=duty.id, extra_vehicles=max(0, len(spans[duty]) - 1), reason=why)
-        for duty, why in reasons.items()
+        Split(duty=duty.id, extra_vehicles=max(0, len(spans[duty]) - 1), reason=why) for duty, why in reasons.items()
     ]
     return Fleet(duties, parts, walker, splits, splitter.left_out)
 
@@ -83,41 +78,43 @@ class _Splitter:
         self.instance, self.packer = instance, Packer(instance)
         self.left_out: list[LeftOut] = []
 
-    def pieces(
-        self, duty: Duty, span: tuple[int, int], reason: str, at_least: int
-    ) -> list[tuple[int, int]] | None:
+    def pieces(self, duty: Duty, span: tuple[int, int], crowded: bool) -> list[tuple[int, int]] | None:
         """As few runs of the span's trips as can each be served, or None if there are none."""
         first, end = span
         if end == first:
             return None
-        cuts = [
-            i
-            for i in range(first + 1, end)
-            if NONE not in (duty.trips[i - 1].home_link, duty.trips[i].out_link)
-        ]
+        cuts = [i for i in range(first + 1, end) if NONE not in (duty.trips[i - 1].home_link, duty.trips[i].out_link)]
         if cuts:  # two equal halves need the least charging
             middle = min(cuts, key=lambda cut: abs(2 * cut - first - end))
-            if at_least > 1 or (self._can_serve(duty, first, middle) and self._can_serve(duty, middle, end)):
+            if crowded or (self._can_serve(duty, first, middle) and self._can_serve(duty, middle, end)):
                 return [(first, middle), (middle, end)]
         pieces = []
         while first < end:
             ends = [cut for cut in [*cuts, end] if cut > first]
-            served = (
-                0 if at_least > 1 else _count_true(len(ends), lambda i: self._can_serve(duty, first, ends[i]))
-            )
+            served = 0 if crowded else self._count_served(duty, first, ends)
             if served:
                 pieces.append((first, ends[served - 1]))
             for trip in duty.trips[first : ends[0]] if not served else ():
                 if trip.id is None:
                     return None
-                why = f"Even a vehicle of its own, from and to the depot, cannot serve it. {reason}"
+                why = f"It cannot be served even by a vehicle of its own. {self._why_not(duty, first, crowded)}"
                 self.left_out.append(LeftOut(trip=trip.id, reason=why))
             first = ends[max(0, served - 1)]
         return pieces
 
+    def _alone(self, duty: Duty, first: int, end: int) -> tuple[Duty, CompiledWalker]:
+        part = self.instance.part_of(duty, first, end, duty.id)
+        return part, new_walker(self.instance, self.packer.pack([part]), 0, 0)
+
     def _can_serve(self, duty: Duty, first: int, end: int) -> bool:
-        problem = self.packer.pack([self.instance.part_of(duty, first, end, duty.id)])
-        return new_walker(self.instance, problem, 0, 0).can_serve(problem.duties[0])
+        _, walker = self._alone(duty, first, end)
+        return walker.can_serve(walker.problem.duties[0])
+
+    def _count_served(self, duty: Duty, first: int, ends: list[int]) -> int:
+        return _count_true(len(ends), lambda index: self._can_serve(duty, first, ends[index]))
+
+    def _why_not(self, duty: Duty, trip: int, crowded: bool) -> str:
+        return _crowded_text(duty) if crowded else _explain(self.instance, *self._alone(duty, trip, trip + 1), 0)
 
 
 def _count_true(count: int, holds: Callable[[int], bool]) -> int:
@@ -150,9 +147,7 @@ def _explain(instance: Instance, duty: Duty, walker: CompiledWalker, index: int)
         if stage_count < len(stages):
             altered["end_kwh"] = row["min_kwh"]
         for limit in ("start_kwh", "min_kwh", "max_kwh", "end_kwh"):
-            altered[limit] = altered[limit] * scale - (
-                reserve_kwh if limit in ("min_kwh", "end_kwh") else 0.0
-            )
+            altered[limit] = altered[limit] * scale - (reserve_kwh if limit in ("min_kwh", "end_kwh") else 0.0)
         return walker.can_serve(altered)
 
     failing = _count_true(len(stages) - 1, lambda i: serves(i + 1))
@@ -168,9 +163,7 @@ def _explain(instance: Instance, duty: Duty, walker: CompiledWalker, index: int)
         empty_s = duty.earliest_s[empty_at] + direct.time_s * max(0.0, -left_kwh) / max(use_kwh, 1e-9)
     smallest = int(np.ceil(vehicle.battery_kwh))
     largest = int(vehicle.battery_kwh * total_kwh / max(1e-9, row["start_kwh"] - row["min_kwh"])) + 2
-    battery_kwh = smallest + _count_true(
-        largest, lambda i: not serves(scale=(smallest + i) / vehicle.battery_kwh)
-    )
+    battery_kwh = smallest + _count_true(largest, lambda i: not serves(scale=(smallest + i) / vehicle.battery_kwh))
     key = "vehicle" if duty.vehicle == 0 else f"fleet.{vehicle.name}"
     return (
         f"{_name(duty)} runs out of energy at {clock(empty_s)}, {short_kwh:.1f} kWh short before "

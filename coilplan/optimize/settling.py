@@ -49,9 +49,7 @@ def settle(
         way = problem.ways[step.way]
         cost += problem.consumed_price * way.use_kwh
         done_kwh = 0.0
-        first, end = (
-            (way.first_pass, way.end_pass) if way.lane_bits & lane_bits else (way.site_pass, way.site_pass)
-        )
+        first, end = (way.first_pass, way.end_pass) if way.lane_bits & lane_bits else (way.site_pass, way.site_pass)
         for index in range(first, end + 1):
             if index == way.site_pass and way.site != NONE:
                 charge_kwh, done_kwh = (
@@ -64,9 +62,7 @@ def settle(
             if index == end or not layout[problem.passes[index].lane] >> problem.passes[index].segment & 1:
                 continue
             stretch, offer = problem.passes[index], offers[count]
-            charge_kwh = (
-                _buy(offers, count, charge_kwh + done_kwh - stretch.at_kwh, duty.min_kwh) - stretch.use_kwh
-            )
+            charge_kwh = _buy(offers, count, charge_kwh + done_kwh - stretch.at_kwh, duty.min_kwh) - stretch.use_kwh
             done_kwh = stretch.at_kwh + stretch.use_kwh
             offer.stage, offer.charger, offer.stretch, offer.dislike = way.stage, stretch.lane, index, 1e6
             offer.from_s = max(time_s + stretch.at_s, stretch.earliest_s)
@@ -76,10 +72,7 @@ def settle(
                 offer.spare_kwh, offer.bought_kwh = stretch.offer_kwh, 0.0
             else:
                 offer.price = pass_price(problem, stretch, time_s)
-                offer.spare_kwh, offer.bought_kwh = (
-                    0.0,
-                    max(0.0, min(stretch.offer_kwh, duty.max_kwh - charge_kwh)),
-                )
+                offer.spare_kwh, offer.bought_kwh = (0.0, max(0.0, min(stretch.offer_kwh, duty.max_kwh - charge_kwh)))
             charge_kwh, count = charge_kwh + offer.bought_kwh, count + 1
             _give_up(offers, count, duty.max_kwh - charge_kwh)
         charge_kwh = _buy(offers, count, charge_kwh + done_kwh - way.use_kwh, duty.min_kwh)
@@ -122,9 +115,7 @@ def _offer_stay(
         offer.spare_kwh, offer.bought_kwh = way.rate_kw * (offer.to_s - from_s) / 3600, 0.0
         waste = (problem.align_s + problem.step_s) / (step.to_s - step.from_s)
         offer.dislike = (
-            (1 + crowding(problem, pads, way, built, from_s, offer.to_s))
-            * (1 + waste)
-            * (1 + uniform(random))
+            (1 + crowding(problem, pads, way, built, from_s, offer.to_s)) * (1 + waste) * (1 + uniform(random))
         )
         from_s, period, count = offer.to_s, period + 1, count + 1
     return count
@@ -199,9 +190,7 @@ def _place_stays(
             offer = offers[index]
             length_s = offer.bought_kwh / way.rate_kw * 3600
             if first == last:
-                offer.from_s = _quietest_start_s(
-                    problem, way, layout[way.site], pads, offer, length_s, random
-                )
+                offer.from_s = _quietest_start_s(problem, way, layout[way.site], pads, offer, length_s, random)
             elif index == first:
                 offer.from_s = max(offer.from_s, offer.to_s - length_s)
             offer.to_s = offer.from_s + length_s

@@ -25,11 +25,8 @@ from coilplan.optimize.servable import Fleet, make_servable, new_walker
 from coilplan.optimize.walkers import Walker
 
 _SLICE_S = (0.001, 0.05)  # slices start short, so that early progress is timed finely
-_HEAD_START = 0.05  # of the limit, for the search alone
-_SLICE_ITERATIONS = {
-    "ils": 500,
-    "paper": 1,
-}  # under an iteration limit, where slices must not follow the clock
+_HEAD_START, _HEAD_START_S = 0.05, 0.3  # the search runs alone for this share of the limit, or this long
+_SLICE_ITERATIONS = {"ils": 500, "paper": 1}  # under an iteration limit, where slices must not follow the clock
 _SLICE_EFFORT = 1_000_000
 
 OnProgress = Callable[[float, float, float | None], None]
@@ -58,6 +55,7 @@ def solve(
     problem = fleet.walker.problem
     start_layout = layout_array(instance, problem, start) if start else None
     record = SearchRecord(method=search.method, seed=search.seed)
+    lower: float | None
     with _ctrl_c() as interrupt:
         if search.method == "mip":
             from coilplan.optimize.mip import solve_mip
@@ -124,9 +122,7 @@ class _Pace:
     def __init__(self, chunk: int) -> None:
         self.chunk = self.least = chunk
 
-    def work_until(
-        self, deadline: float, work: Callable[[int], None], done: Callable[[], bool] = lambda: False
-    ) -> int:
+    def work_until(self, deadline: float, work: Callable[[int], None], done: Callable[[], bool] = lambda: False) -> int:
         total, slice_s = 0, deadline - time.perf_counter()
         while not total or (time.perf_counter() < deadline and not done()):
             began = time.perf_counter()
@@ -183,15 +179,11 @@ class _Race:
                 )
                 if on_progress:
                     on_progress(min(1.0, spent), cost, lower)
-                closed = lower is not None and (
-                    lower == np.inf or lower >= cost - OPTIMAL_GAP * abs(cost) > -np.inf
-                )
+                closed = lower is not None and (lower == np.inf or lower >= cost - OPTIMAL_GAP * abs(cost) > -np.inf)
                 if closed or interrupt.is_set() or (spent >= 1 and slices):
                     break
                 tasks = self._tasks(spent, seconds, slices)
-                done = (
-                    pool.map(lambda task: task(), tasks) if search.threads > 1 else (task() for task in tasks)
-                )
+                done = pool.map(lambda task: task(), tasks) if search.threads > 1 else (task() for task in tasks)
                 self.record.iterations += sum(done)
                 slices += 1
         if cost == np.inf:
@@ -206,17 +198,12 @@ class _Race:
     def _tasks(self, spent: float, seconds: float, slices: int) -> list[Callable[[], int]]:
         """Each task works for one slice and returns the iterations that it made."""
         search, walkers = self.search, self.walkers
-        bounding = self.bounder is not None and not self.bounder.finished and spent >= _HEAD_START
+        started = spent >= _HEAD_START or (search.iterations is None and seconds >= _HEAD_START_S)
+        bounding = self.bounder is not None and not self.bounder.finished and started
         if search.iterations is not None:
-            total = min(
-                len(walkers) * _SLICE_ITERATIONS[search.method], search.iterations - self.record.iterations
-            )
+            total = min(len(walkers) * _SLICE_ITERATIONS[search.method], search.iterations - self.record.iterations)
             counts = [len(share) for share in np.array_split(range(total), len(walkers))]
-            tasks = [
-                partial(_advance, walker, count)
-                for walker, count in zip(walkers, counts, strict=True)
-                if count
-            ]
+            tasks = [partial(_advance, walker, count) for walker, count in zip(walkers, counts, strict=True) if count]
             return [*tasks, *([partial(self._bound, None, self.leader.best[0])] if bounding else [])]
         slice_s = min(max(_SLICE_S[0], seconds / 10), _SLICE_S[1], max(0.0, search.time_limit_s - seconds))
         deadline = time.perf_counter() + slice_s
@@ -245,10 +232,7 @@ class _Race:
         cost, lower, record = leader.best[0], self.lower, self.record
         if cost < (record.progress[-1][1] if record.progress else np.inf):
             record.progress.append((round(seconds, 4), cost))
-        if (
-            lower is not None
-            and (record.bound_progress[-1][1] if record.bound_progress else -np.inf) < lower < np.inf
-        ):
+        if lower is not None and (record.bound_progress[-1][1] if record.bound_progress else -np.inf) < lower < np.inf:
             record.bound_progress.append((round(seconds, 4), min(lower, cost)))
         return cost, lower
 
@@ -258,9 +242,7 @@ class _Race:
         for name in counts[0][1]:
             tried, accepted = map(sum, zip(*(moves[name] for _, moves in counts), strict=True))
             if tried:
-                self.record.operators[name] = OperatorUse(
-                    tried=tried, accepted=accepted, share=accepted / tried
-                )
+                self.record.operators[name] = OperatorUse(tried=tried, accepted=accepted, share=accepted / tried)
 
 
 def _advance(walker: Walker, iterations: int) -> int:

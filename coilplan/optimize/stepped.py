@@ -13,13 +13,7 @@ import numpy as np
 from coilplan.optimize.compiled import Record, entry, kernel, records
 from coilplan.optimize.instance import NONE
 from coilplan.optimize.problem import TINY, TINY_S, Problem, period_at
-from coilplan.optimize.stepped_options import (
-    Options,
-    find_needs,
-    gather_options,
-    least_detour_kwh,
-    new_options,
-)
+from coilplan.optimize.stepped_options import Options, find_needs, gather_options, least_detour_kwh, new_options
 
 DIRECT = 0
 
@@ -76,9 +70,7 @@ def solve_stepped(
     find_needs(problem, duty, work.options)
     run.total_kwh = problem.stages[duty.end_stage - 1].after_kwh
     run.best, run.effort, run.remembered, run.loose, run.rough = limit, 0, 0, loose, loose
-    run.lower = _bound(
-        problem, duty, run, 0, duty.start_kwh, least_detour_kwh(work.options, 0, duty.start_kwh)
-    )
+    run.lower = _bound(problem, duty, run, 0, duty.start_kwh, least_detour_kwh(work.options, 0, duty.start_kwh))
     if run.lower >= limit - TINY:
         return np.inf
     for local in range(stages + 1):
@@ -98,9 +90,7 @@ def solve_stepped(
             _enter(problem, duty, depth, work)
         elif depth == 0:
             if loose or not run.rough:
-                run.lower = max(
-                    run.lower, min(frames[0].to_go, run.best) if run.best < limit else frames[0].to_go
-                )
+                run.lower = max(run.lower, min(frames[0].to_go, run.best) if run.best < limit else frames[0].to_go)
             break
         else:
             _leave(depth, work)
@@ -109,9 +99,7 @@ def solve_stepped(
 
 
 @kernel
-def _bound(
-    problem: Problem, duty: Record, run: Record, local: int, charge_kwh: float, detour_kwh: float
-) -> float:
+def _bound(problem: Problem, duty: Record, run: Record, local: int, charge_kwh: float, detour_kwh: float) -> float:
     """The least cost from the start of a stage to the depot, given the least detour."""
     if detour_kwh == np.inf:
         return np.inf
@@ -156,11 +144,7 @@ def _recall(depth: int, work: Stepped) -> bool:
         index = known.next
         run.effort += 1
         more_kwh = known.charge_kwh - frame.charge_kwh
-        if (
-            more_kwh < -1e-9
-            or known.time_s > frame.time_s + TINY_S
-            or frame.cost + known.to_go < run.best - TINY
-        ):
+        if more_kwh < -1e-9 or known.time_s > frame.time_s + TINY_S or frame.cost + known.to_go < run.best - TINY:
             continue
         steps = more_kwh / run.grain_kwh if run.grain_kwh > 0 and run.level else 0.5
         if run.rough or not known.blocked or more_kwh < 1e-9 or abs(steps - np.rint(steps)) < 1e-9:
@@ -204,16 +188,12 @@ def _list_branches(problem: Problem, duty: Record, depth: int, work: Stepped) ->
 
 
 @kernel
-def _most_steps(
-    problem: Problem, duty: Record, depth: int, option: Record, spare_s: float, work: Stepped
-) -> int:
+def _most_steps(problem: Problem, duty: Record, depth: int, option: Record, spare_s: float, work: Stepped) -> int:
     frame, run, index = work.frames[depth], work.run[0], duty.first_stage + depth
     steps = int(spare_s / problem.step_s)
     last = index + 1 == duty.end_stage
     if last or problem.stages[index + 1].direct_by_s >= problem.stages[index].latest_s - TINY_S:
-        lacking_kwh = (
-            run.total_kwh - problem.stages[index].after_kwh + duty.end_kwh + option.use_kwh - frame.charge_kwh
-        )
+        lacking_kwh = run.total_kwh - problem.stages[index].after_kwh + duty.end_kwh + option.use_kwh - frame.charge_kwh
         steps = min(steps, max(1, int(np.ceil((lacking_kwh - TINY) / option.step_kwh))))
     room_kwh = duty.max_kwh - frame.charge_kwh + option.low_kwh - duty.min_kwh
     fitting = int((room_kwh + TINY) / option.step_kwh) + run.loose
@@ -235,9 +215,7 @@ def _add_branch(
         use_kwh, price = option.use_kwh, problem.periods[period_at(problem, start_s)].price
         if option.step_kwh > 0:
             there_kwh, sure_kwh = option.low_kwh - duty.min_kwh, option.step_kwh
-            after_kwh = min(duty.max_kwh, frame.charge_kwh - there_kwh + steps * sure_kwh) - (
-                use_kwh - there_kwh
-            )
+            after_kwh = min(duty.max_kwh, frame.charge_kwh - there_kwh + steps * sure_kwh) - (use_kwh - there_kwh)
         else:
             sure_kwh = option.gain_kwh
             after_kwh = min(duty.max_kwh, frame.charge_kwh + sure_kwh - use_kwh)

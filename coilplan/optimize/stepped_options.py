@@ -27,14 +27,10 @@ def new_options(problem: Problem) -> Options:
         1 + (ways << MAX_OPEN_SEGMENTS),
         **dict.fromkeys(("way", "charger", "value", "next", "lesser"), np.int64),
         # The vehicle must leave with between `low_kwh` and `high_kwh`. Lanes have no `step_kwh`.
-        **dict.fromkeys(
-            ("low_kwh", "high_kwh", "hope_kwh", "gain_kwh", "step_kwh", "use_kwh", "lead_s"), float
-        ),
+        **dict.fromkeys(("low_kwh", "high_kwh", "hope_kwh", "gain_kwh", "step_kwh", "use_kwh", "lead_s"), float),
     )
     needs = records((stages + 1) * (NEEDS_PER_STAGE + 1), charge_kwh=float, detour_kwh=float)
-    return Options(
-        items, np.zeros(stages, np.int64), needs.reshape(stages + 1, -1), np.zeros(stages + 1, np.int64)
-    )
+    return Options(items, np.zeros(stages, np.int64), needs.reshape(stages + 1, -1), np.zeros(stages + 1, np.int64))
 
 
 @kernel
@@ -59,11 +55,7 @@ def gather_options(
             subset = undecided[charger]
             while True:
                 option = options.items[count]
-                option.way, option.charger, option.value = (
-                    problem.reach_ways[entry],
-                    charger,
-                    built[charger] | subset,
-                )
+                option.way, option.charger, option.value = (problem.reach_ways[entry], charger, built[charger] | subset)
                 option.use_kwh = way.use_kwh
                 if way.site != NONE:
                     _fill_site(problem, duty, way, option)
@@ -77,9 +69,7 @@ def gather_options(
                     options.heads[way.stage - duty.first_stage] = count
                     count += 1
                     grain_kwh = option.step_kwh if grain_kwh < 0 or grain_kwh == option.step_kwh else 0.0
-                    level &= (
-                        abs(way.use_kwh - problem.ways[problem.stages[way.stage].first_way].use_kwh) < 1e-12
-                    )
+                    level &= abs(way.use_kwh - problem.ways[problem.stages[way.stage].first_way].use_kwh) < 1e-12
                 if subset == 0 or loose or way.site != NONE:
                     break
                 subset = (subset - 1) & undecided[charger]
@@ -138,9 +128,7 @@ def find_needs(problem: Problem, duty: Record, options: Options) -> None:
                 charge_kwh = max(option.low_kwh, later.charge_kwh + option.use_kwh - option.gain_kwh)
                 if charge_kwh > option.hope_kwh + TINY or later.charge_kwh + back_kwh > duty.max_kwh + TINY:
                     break
-                counts[local] = _add_need(
-                    needs, local, counts[local], charge_kwh, later.detour_kwh + detour_kwh
-                )
+                counts[local] = _add_need(needs, local, counts[local], charge_kwh, later.detour_kwh + detour_kwh)
 
 
 @kernel
@@ -199,10 +187,7 @@ def shortfall_kwh(problem: Problem, duty: Record, options: Options) -> float:
             item = option.next
             short_kwh = max(0.0, option.low_kwh - charge_kwh)
             after_kwh = min(duty.max_kwh, charge_kwh + short_kwh + option.gain_kwh - option.use_kwh)
-            if (
-                after_kwh - 2 * short_kwh > best_kwh - 2 * borrowed_kwh
-                and charge_kwh <= option.high_kwh + TINY
-            ):
+            if after_kwh - 2 * short_kwh > best_kwh - 2 * borrowed_kwh and charge_kwh <= option.high_kwh + TINY:
                 best_kwh, borrowed_kwh = after_kwh, short_kwh
         missing_kwh += borrowed_kwh + max(0.0, duty.min_kwh - best_kwh)
         charge_kwh = max(best_kwh, duty.min_kwh)

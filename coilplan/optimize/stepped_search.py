@@ -139,9 +139,7 @@ def _try_layout(problem: Problem, walk: Walk, tally: Tally, rise: float) -> bool
         note.listed, score = False, _score(problem, walk, tally, duty, result)
         if note.hurt:
             note.floor = (
-                problem.duties[duty].floor
-                if note.helped
-                else min(score, _penalty_floor(problem, walk, tally, duty))
+                problem.duties[duty].floor if note.helped else min(score, _penalty_floor(problem, walk, tally, duty))
             )
         else:
             note.floor = min(note.floor, score)
@@ -186,13 +184,7 @@ def _note_affected(problem: Problem, walk: Walk, tally: Tally) -> tuple[int, flo
             reach = problem.reaches[problem.users[user]]
             note, result = tally.notes[reach.duty], tally.results[reach.duty]
             if not note.listed:
-                note.listed, note.hurt, note.helped, note.floor, note.key = (
-                    True,
-                    False,
-                    False,
-                    np.inf,
-                    result.key,
-                )
+                note.listed, note.hurt, note.helped, note.floor, note.key = (True, False, False, np.inf, result.key)
                 tally.affected[count] = reach.duty
                 count += 1
             note.key ^= key
@@ -204,9 +196,7 @@ def _note_affected(problem: Problem, walk: Walk, tally: Tally) -> tuple[int, flo
 
 
 @kernel
-def _evaluate(
-    problem: Problem, walk: Walk, tally: Tally, index: int, key: np.uint64, known_cost: float
-) -> None:
+def _evaluate(problem: Problem, walk: Walk, tally: Tally, index: int, key: np.uint64, known_cost: float) -> None:
     """Fill the duty's trial. A finite `known_cost` is that of its current path, which still works."""
     slot = np.int64(key & np.uint64(_CACHE_SIZE - 1))
     trial, duty, solver = tally.trials[index], problem.duties[index], tally.solver

@@ -59,11 +59,7 @@ def build_graph(problem: Problem, duty: Record, layout: np.ndarray, graph: Graph
     for local in range(stages):
         stage = problem.stages[duty.first_stage + local]
         _set_vertex(
-            graph.vertices[local + 1],
-            stage.earliest_s,
-            stage.latest_s,
-            total_kwh - stage.after_kwh,
-            stage.after_kwh,
+            graph.vertices[local + 1], stage.earliest_s, stage.latest_s, total_kwh - stage.after_kwh, stage.after_kwh
         )
         direct, item = problem.ways[stage.first_way], graph.options.heads[local]
         _add_arc(graph, duty, local, local + 1, direct.time_s, direct.use_kwh, 0.0)
@@ -73,13 +69,7 @@ def build_graph(problem: Problem, duty: Record, layout: np.ndarray, graph: Graph
                 count += _add_site(problem, duty, local, item, count, graph)
             elif option.gain_kwh > option.use_kwh - direct.use_kwh:
                 arc = _add_arc(
-                    graph,
-                    duty,
-                    local,
-                    local + 1,
-                    problem.ways[option.way].time_s,
-                    option.use_kwh,
-                    option.gain_kwh,
+                    graph, duty, local, local + 1, problem.ways[option.way].time_s, option.use_kwh, option.gain_kwh
                 )
                 arc.option, arc.lead_s = item, option.lead_s
                 arc.low_kwh, arc.high_kwh = max(arc.low_kwh, option.low_kwh), option.high_kwh
@@ -101,29 +91,18 @@ def _add_site(problem: Problem, duty: Record, local: int, item: int, entrance: i
     steps = min(steps, int(np.ceil(needed_kwh / option.step_kwh)))
     for vertex in range(entrance, entrance + 2):
         _set_vertex(
-            graph.vertices[vertex],
-            -np.inf,
-            np.inf,
-            following.rest_kwh + back_kwh,
-            stop.done_kwh + way.there_kwh,
+            graph.vertices[vertex], -np.inf, np.inf, following.rest_kwh + back_kwh, stop.done_kwh + way.there_kwh
         )
     _add_arc(graph, duty, local, entrance, way.there_s, way.there_kwh, 0.0)
     for step in range(1, steps + 1):
-        _add_arc(
-            graph, duty, entrance, entrance + 1, step * problem.step_s, 0.0, step * option.step_kwh
-        ).option = item
+        _add_arc(graph, duty, entrance, entrance + 1, step * problem.step_s, 0.0, step * option.step_kwh).option = item
     _add_arc(graph, duty, entrance + 1, local + 1, way.time_s - way.there_s, back_kwh, 0.0)
     return 2
 
 
 @kernel
 def _set_vertex(vertex: Record, earliest_s: float, latest_s: float, rest_kwh: float, done_kwh: float) -> None:
-    vertex.earliest_s, vertex.latest_s, vertex.rest_kwh, vertex.done_kwh = (
-        earliest_s,
-        latest_s,
-        rest_kwh,
-        done_kwh,
-    )
+    vertex.earliest_s, vertex.latest_s, vertex.rest_kwh, vertex.done_kwh = (earliest_s, latest_s, rest_kwh, done_kwh)
     vertex.first_out = vertex.first_in = NONE
 
 

@@ -104,9 +104,7 @@ class SteppedWalker(CompiledWalker):
         super().__init__(problem, seed, stream)
         self.tally = new_tally(problem)
 
-    def _solve(
-        self, duty: np.void, built: np.ndarray, effort: int, undecided: np.ndarray | None = None
-    ) -> float:
+    def _solve(self, duty: np.void, built: np.ndarray, effort: int, undecided: np.ndarray | None = None) -> float:
         undecided = self.tally.nothing if undecided is None else undecided
         return solve_stepped(self.problem, duty, built, undecided, False, np.inf, effort, self.tally.solver)
 
@@ -130,10 +128,7 @@ class SteppedWalker(CompiledWalker):
                 for charge in stepped_charges(self.problem, duty, self.tally.solver):
                     used[charge.charger] = layout[charge.charger]
             else:
-                self.control["best_cost"], self.walk.best_layout[:] = (
-                    cost + building_cost(self.problem, used),
-                    used,
-                )
+                self.control["best_cost"], self.walk.best_layout[:] = (cost + building_cost(self.problem, used), used)
                 break
         return []
 
@@ -157,11 +152,7 @@ class SteppedWalker(CompiledWalker):
 def stepped_charges(problem: Problem, duty: np.void, solver: Stepped) -> list[RawCharge]:
     """The charges on the path that the solver holds."""
     path = solver.path[: duty["end_stage"] - duty["first_stage"]].tolist()
-    return [
-        option_charge(problem, solver.options.items[item], *choice)
-        for item, *choice in path
-        if item != DIRECT
-    ]
+    return [option_charge(problem, solver.options.items[item], *choice) for item, *choice in path if item != DIRECT]
 
 
 def option_charge(problem: Problem, option: np.void, steps: int, start_s: float) -> RawCharge:
@@ -171,9 +162,7 @@ def option_charge(problem: Problem, option: np.void, steps: int, start_s: float)
     else:
         last = problem.passes[way["end_pass"] - 1]
         stay_s, energy_kwh = last["at_s"] + last["time_s"] - option["lead_s"], option["gain_kwh"]
-    return RawCharge(
-        problem.stages[way["stage"]]["leg"], option["charger"], start_s, start_s + stay_s, energy_kwh
-    )
+    return RawCharge(problem.stages[way["stage"]]["leg"], option["charger"], start_s, start_s + stay_s, energy_kwh)
 
 
 def building_cost(problem: Problem, layout: np.ndarray) -> float:
@@ -186,9 +175,7 @@ def building_cost(problem: Problem, layout: np.ndarray) -> float:
 
 
 class FlexibleWalker(CompiledWalker):
-    schedule = Schedule(
-        (30, 4, 22, 5, 10, 4, 25), hot=0.15, cold=0.01, first_cycle=2000, longest_cycle=40_000
-    )
+    schedule = Schedule((30, 4, 22, 5, 10, 4, 25), hot=0.15, cold=0.01, first_cycle=2000, longest_cycle=40_000)
 
     def __init__(self, problem: Problem, seed: int, stream: int) -> None:
         super().__init__(problem, seed, stream)
@@ -212,10 +199,7 @@ class FlexibleWalker(CompiledWalker):
 
     def adopt(self, other: Self) -> None:
         super().adopt(other)
-        self.seating.best_steps[:], self.seating.best_costs[:] = (
-            other.seating.best_steps,
-            other.seating.best_costs,
-        )
+        self.seating.best_steps[:], self.seating.best_costs[:] = (other.seating.best_steps, other.seating.best_costs)
 
     def solution(self) -> Solution:
         problem, seating, layout = self.problem, self.seating, self.walk.best_layout.copy()

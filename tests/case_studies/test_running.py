@@ -31,9 +31,7 @@ def test_the_main_job_on_the_command_line(cli, study, tmp_path):
         "50,10",
     )
     assert "built 24 trips, 1 duty" in cli("map", folder)
-    printed = cli(
-        "run", folder, "--time-limit", 0.3, "--seed", 3, "--threads", 2, "--set", "vehicle.battery_kwh=40"
-    )
+    printed = cli("run", folder, "--time-limit", 0.3, "--seed", 3, "--threads", 2, "--set", "vehicle.battery_kwh=40")
     assert "1 site with 1 pad" in printed
     assert {path.name for path in (folder / "out").iterdir()} == {
         "plan.json",
@@ -81,9 +79,7 @@ def test_ctrl_c_keeps_the_best_plan(demo):
     def interrupt(share, cost, lower):
         os.kill(os.getpid(), signal.SIGINT)
 
-    plan = solve(
-        prepare(demo).instance, Search(time_limit_s=200, threads=2, bound=False), on_progress=interrupt
-    )
+    plan = solve(prepare(demo).instance, Search(time_limit_s=200, threads=2, bound=False), on_progress=interrupt)
     assert plan.search.interrupted
     assert plan.sites
 
@@ -130,8 +126,7 @@ def test_a_plan_is_checked_on_its_own_duties_but_todays_timetable(study):
 
 
 @pytest.mark.parametrize(
-    ("content", "text"),
-    [("{", "not valid JSON"), ('{"format": 2}', "Upgrade"), ('{"total_cost": NaN}', "total_cost")],
+    ("content", "text"), [("{", "not valid JSON"), ('{"format": 2}', "Upgrade"), ('{"total_cost": NaN}', "total_cost")]
 )
 def test_a_plan_that_cannot_be_read(tmp_path, content, text):
     (tmp_path / "plan.json").write_text(content)

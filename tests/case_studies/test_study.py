@@ -19,17 +19,11 @@ def edit(study, old, new):
 
 @pytest.mark.parametrize("vehicle", ["bus", "shuttle"])
 def test_every_number_says_where_it_comes_from(tmp_path, vehicle):
-    text = coilplan.new_study(tmp_path, place='A "quoted"\\ place', vehicle=vehicle).read_text(
-        encoding="utf-8"
-    )
-    numbers = [
-        line for line in text.splitlines() if re.match(r"\w+ = \d", line) and not line.startswith("format")
-    ]
+    text = coilplan.new_study(tmp_path, place='A "quoted"\\ place', vehicle=vehicle).read_text(encoding="utf-8")
+    numbers = [line for line in text.splitlines() if re.match(r"\w+ = \d", line) and not line.startswith("format")]
     assert len(numbers) > 40
     assert all(line.endswith(("(assumption)", "(the paper's)")) for line in numbers)
-    assert next(line for line in numbers if "battery_kwh" in line).endswith("(the paper's)") == (
-        vehicle == "shuttle"
-    )
+    assert next(line for line in numbers if "battery_kwh" in line).endswith("(the paper's)") == (vehicle == "shuttle")
     assert load_study(tmp_path).roads.place == 'A "quoted"\\ place'
 
 
@@ -44,11 +38,7 @@ def test_a_study_is_never_overwritten(study):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_the_study_file_may_be_saved_in_other_ways(study, encoding):
     path, expected = study / "study.toml", load_study(study).model_dump()
-    text = (
-        path.read_text(encoding="utf-8")
-        .replace("[vehicle]", "[Vehicle]")
-        .replace('= "physical"', '= "PHYSICAL"')
-    )
+    text = path.read_text(encoding="utf-8").replace("[vehicle]", "[Vehicle]").replace('= "physical"', '= "PHYSICAL"')
     path.write_bytes(text.replace('"06:00"', '"6:00 AM"').replace("\n", "\r\n\r\n").encode(encoding))
     assert load_study(study).model_dump() == expected
 
@@ -63,11 +53,7 @@ def test_the_study_file_may_be_saved_in_other_ways(study, encoding):
         ),
         ("[vehicle]", "[vehicel]", r'line \d+: "vehicel" is not a setting. Did you mean "vehicle"'),
         ("kwh_per_km = 1.2", "kwh_per_km = 1,2", r"line \d+.*decimal point"),
-        (
-            "kwh_per_km = 1.2",
-            "kwh_per_km = -1",
-            r"line \d+: vehicle.kwh_per_km = -1: Input should be greater than 0",
-        ),
+        ("kwh_per_km = 1.2", "kwh_per_km = -1", r"line \d+: vehicle.kwh_per_km = -1: Input should be greater than 0"),
         ("kwh_per_km = 1.2", "kwh_per_km = nan", "finite"),
         ("kwh_per_km = 1.2", "kwh_per_km = true", "true and false"),
         ("min_share = 0.1", "min_share = 0.95", "min_share must be less than max_share"),
@@ -75,11 +61,7 @@ def test_the_study_file_may_be_saved_in_other_ways(study, encoding):
         ('curve = "flat"', 'curve = [["soon", 1]]', "not a time"),
         ("format = 1", "format = 2", "Upgrade coilplan"),
         ("# [fleet.articulated]", "[fleet.big]\nbatery_kwh = 3", 'Did you mean "fleet.big.battery_kwh"'),
-        (
-            '# [chargers."site-depot"]',
-            '[chargers."site-s9"]',
-            'no candidate of this study. Did you mean "site-s',
-        ),
+        ('# [chargers."site-depot"]', '[chargers."site-s9"]', 'no candidate of this study. Did you mean "site-s'),
     ],
 )
 def test_faults_name_their_place_and_the_way_out(study, old, new, text):
@@ -100,15 +82,11 @@ def test_values_on_the_command_line():
 
 
 def test_the_papers_costs_follow_from_purchase_prices(tmp_path, study):
-    coilplan.new_study(
-        tmp_path / "shuttle", gtfs=tmp_path / "feed", roads=tmp_path / "roads.osm", vehicle="shuttle"
-    )
+    coilplan.new_study(tmp_path / "shuttle", gtfs=tmp_path / "feed", roads=tmp_path / "roads.osm", vehicle="shuttle")
     instance = prepare(tmp_path / "shuttle", {"timetable.start": "05:00", "timetable.end": "13:00"}).instance
-    assert (
-        instance.sites[0].cost,
-        instance.lanes[0].cost,
-        instance.lanes[0].segments[0].cost,
-    ) == pytest.approx((5.04, 4.11, 75 * 0.19))
+    assert (instance.sites[0].cost, instance.lanes[0].cost, instance.lanes[0].segments[0].cost) == pytest.approx(
+        (5.04, 4.11, 75 * 0.19)
+    )
 
 
 def test_prices_from_a_table_a_file_or_the_preset(study):
@@ -121,17 +99,10 @@ def test_prices_from_a_table_a_file_or_the_preset(study):
 
 
 def test_the_planners_word_on_single_chargers(study):
-    append(
-        study,
-        '[chargers."site-s0"]\nstatus = "forbidden"\n[chargers."site-s3"]\nprice = 9125\npower_kw = 150\n',
-    )
+    append(study, '[chargers."site-s0"]\nstatus = "forbidden"\n[chargers."site-s3"]\nprice = 9125\npower_kw = 150\n')
     plan = coilplan.run(
         study,
-        overrides={
-            "search.iterations": 600,
-            "chargers.lane-1.status": "existing",
-            "chargers.lane-1.segments": [1],
-        },
+        overrides={"search.iterations": 600, "chargers.lane-1.status": "existing", "chargers.lane-1.segments": [1]},
     ).plan
     assert [site.id for site in plan.sites] == ["site-s3"]
     assert [(lane.id, lane.segments) for lane in plan.lanes] == [("lane-1", [1])]

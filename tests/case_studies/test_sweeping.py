@@ -37,9 +37,9 @@ def test_a_failed_run_does_not_end_the_rest(study):
 
 def test_a_changed_input_is_not_resumed_from(study):
     def cost():
-        return coilplan.sweep(
-            study, {"search.seed": [0]}, overrides=QUICK | {"energy.curve": "prices.csv"}
-        ).total_cost[0]
+        return coilplan.sweep(study, {"search.seed": [0]}, overrides=QUICK | {"energy.curve": "prices.csv"}).total_cost[
+            0
+        ]
 
     (study / "prices.csv").write_text("time,price\n0:00,0.5")
     dear = cost()
@@ -98,9 +98,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_table(study, tmp_path):
         ["scheduler", "--port", str(port), *local_only],
         *[["worker", address, "--nthreads", "1", "--no-nanny", *local_only]] * 2,
     ]
-    processes = [
-        subprocess.Popen([*dask, *command], cwd=tmp_path, stderr=subprocess.DEVNULL) for command in commands
-    ]
+    processes = [subprocess.Popen([*dask, *command], cwd=tmp_path, stderr=subprocess.DEVNULL) for command in commands]
 
     def kill_one_midway():
         wait_for(lambda: list(study.glob("out/cluster/runs/*.json")))

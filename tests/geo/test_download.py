@@ -52,9 +52,7 @@ class Server(ThreadingHTTPServer):
                     element
                     | {
                         "type": "relation",
-                        "members": [
-                            {"type": kinds[m.type], "ref": m.ref, "role": m.role} for m in item.members
-                        ],
+                        "members": [{"type": kinds[m.type], "ref": m.ref, "role": m.role} for m in item.members],
                     }
                 )
 
@@ -63,9 +61,7 @@ class Server(ThreadingHTTPServer):
         known = {(each["type"], each["id"]): each for each in self.elements}
         if query.count("relation["):
             found = [
-                each
-                for each in self.elements
-                if each["type"] == "relation" and each["tags"].get("route") == "bus"
+                each for each in self.elements if each["type"] == "relation" and each["tags"].get("route") == "bus"
             ]
             found += [
                 known[key]
@@ -90,11 +86,7 @@ class Handler(BaseHTTPRequestHandler):
     def do_POST(self):
         query = unquote_plus(self.rfile.read(int(self.headers["Content-Length"])).decode())
         self.reply(
-            *(
-                self.server.trouble.pop(0)
-                if self.server.trouble
-                else (200, json.dumps(self.server.answer(query)))
-            )
+            *(self.server.trouble.pop(0) if self.server.trouble else (200, json.dumps(self.server.answer(query))))
         )
 
     def reply(self, status, body):
@@ -121,9 +113,7 @@ def feed_only(server, tmp_path):
     """A study with a feed alone, whose area must come from its stops."""
     (tmp_path / "served.osm").write_bytes(osm_xml(street_grid()))
     server.serve(tmp_path / "served.osm", (*lonlat(-1, -1), *lonlat(7, 3)))
-    coilplan.new_study(
-        tmp_path / "study", gtfs=write_feed(tmp_path / "feed", feed_tables()), overrides=server.keys
-    )
+    coilplan.new_study(tmp_path / "study", gtfs=write_feed(tmp_path / "feed", feed_tables()), overrides=server.keys)
     return tmp_path / "study"
 
 
@@ -180,9 +170,7 @@ def test_real_answers_keep_their_one_way_streets(server, data, tmp_path):
     settings = RoadSettings(place="Piedmont", **server.settings)
     roads = read_roads(download_roads(place_area(settings, tmp_path), settings, tmp_path))
     ways = [
-        way
-        for way in json.loads(answer)["elements"]
-        if way["type"] == "way" and way["tags"].get("oneway") == "yes"
+        way for way in json.loads(answer)["elements"] if way["type"] == "way" and way["tags"].get("oneway") == "yes"
     ]
     one_way = {pair for way in ways for pair in zip(way["nodes"], way["nodes"][1:], strict=False)}
     ours = {tuple(road.node_ids[:2]) for road in roads if not road.backward}

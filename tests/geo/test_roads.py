@@ -106,8 +106,5 @@ def test_empty_runs_keep_to_one_way_streets(tmp_path):
     first, second = (roads.spot(point, 50) for point in metres((0.5, 0), (1.5, 0)))
     router = Router(roads, 1.3)
     for backwards in (False, True):
-        paths = (
-            router.route(first, second, backwards=backwards),
-            router.route(second, first, backwards=backwards),
-        )
+        paths = (router.route(first, second, backwards=backwards), router.route(second, first, backwards=backwards))
         assert [(round(path.length_m, -1), round(path.time_s)) for path in paths] == [(500, 50), (2500, 250)]

@@ -16,7 +16,5 @@ def odd(tmp_path_factory):
     """A solved study with awkward names everywhere, both termini built, and a lane."""
     study = write_town(tmp_path_factory.mktemp("odd"), feed_tables(NAMES, line=NAMES[0]), name=NAMES[0])
     required = {f"chargers.{charger}.status": "required" for charger in ("site-s0", "site-s3", "lane-1")}
-    coilplan.run(
-        study, overrides=QUICK | required | {"chargers.lane-1.segments": [0, 2], "energy.curve": "solar"}
-    )
+    coilplan.run(study, overrides=QUICK | required | {"chargers.lane-1.segments": [0, 2], "energy.curve": "solar"})
     return study

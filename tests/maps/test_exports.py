@@ -35,9 +35,7 @@ def test_exports_add_up_to_the_plan_and_come_back_as_a_fixed_layout(odd, tmp_pat
     assert (layout.cost.sum(), layout.energy_kwh.sum()) == pytest.approx(
         (plan.costs.sites + plan.costs.lanes, charged_kwh)
     )
-    assert (schedule.cost.sum(), schedule.energy_kwh.sum()) == pytest.approx(
-        (plan.costs.road_energy, charged_kwh)
-    )
+    assert (schedule.cost.sum(), schedule.energy_kwh.sum()) == pytest.approx((plan.costs.road_energy, charged_kwh))
     assert routes.service_km.sum() == pytest.approx(72, abs=0.1)
     fixed = coilplan.run(study, overrides=QUICK | {"layout.fixed": str(shutil.copy(paths[0], tmp_path))}).plan
     assert (fixed.sites, fixed.lanes) == (plan.sites, plan.lanes)
@@ -48,9 +46,7 @@ def test_names_stay_text(odd, odd_names, tmp_path):
     assert set(collection) == {"type", "features"}
     assert set(odd_names) < {feature["properties"]["name"] for feature in collection["features"]}
     for path in coilplan.load(shutil.copytree(odd, tmp_path / "study")).export("csv"):
-        cells = [
-            cell for row in csv.reader(path.read_text(encoding="utf-8-sig").splitlines()) for cell in row
-        ]
+        cells = [cell for row in csv.reader(path.read_text(encoding="utf-8-sig").splitlines()) for cell in row]
         assert not any(cell.startswith("=") for cell in cells)
         assert path.stem != "layout" or f"'{odd_names[1]}" in cells
 

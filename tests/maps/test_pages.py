@@ -10,12 +10,7 @@ import coilplan
 
 @pytest.fixture(scope="module")
 def opened(chromium):
-    quiet = [
-        "--disable-background-networking",
-        "--disable-component-update",
-        "--disable-sync",
-        "--disable-quic",
-    ]
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 
     @contextmanager
     def open_page(path, width=1280):
@@ -76,11 +71,7 @@ def test_the_report_shows_the_plan_and_fits_the_screen(opened, odd, odd_names, w
     with opened(odd / "out/report.html", width) as page:
         assert "2 sites with 2 pads and 1 lane of 150 m" in page.inner_text(".answer")
         assert f"{plan.total_cost:,.2f} EUR per day" in page.inner_text(".answer")
-        assert (
-            page.locator("#map [id^=built-site]").count()
-            == page.locator("#map [id^=built-segment]").count()
-            == 2
-        )
+        assert page.locator("#map [id^=built-site]").count() == page.locator("#map [id^=built-segment]").count() == 2
         assert set(odd_names) < set(page.locator("#chargers bdi").all_text_contents())
         assert page.evaluate("document.documentElement.scrollWidth") <= width
 

@@ -16,12 +16,7 @@ def read(path, **settings):
 
 def summary(timetable):
     return [
-        (
-            d.trip,
-            d.start_s,
-            [timetable.stops[s].name for s in d.timing.pattern.stops],
-            d.timing.depart_s.tolist(),
-        )
+        (d.trip, d.start_s, [timetable.stops[s].name for s in d.timing.pattern.stops], d.timing.depart_s.tolist())
         for d in timetable.departures
     ]
 
@@ -53,11 +48,7 @@ def test_a_zipped_subfolder_reads_like_a_folder(tmp_path, saved):
 def test_the_default_day_is_the_busiest_and_exceptions_count(tmp_path):
     tables = feed_tables()
     tables["trips"][1][1] = "fair"
-    tables["calendar_dates"] = [
-        ["service_id", "date", "exception_type"],
-        ["fair", 20260114, 1],
-        ["week", 20260115, 2],
-    ]
+    tables["calendar_dates"] = [["service_id", "date", "exception_type"], ["fair", 20260114, 1], ["week", 20260115, 2]]
     feed, notes = write_feed(tmp_path, tables), []
     assert len(read_gtfs(feed, TimetableSettings(), notes).departures) == 24
     assert "Wednesday 2026-01-14, the busiest" in notes[0]
@@ -84,9 +75,11 @@ def test_choosing_by_mode_agency_and_route(tmp_path):
     tables["routes"] += [["r2", "b", "X2", 704], ["r3", "a", "Tram", 0]]
     tables["trips"][1][0], tables["trips"][2][0] = "r2", "r3"
     feed = write_feed(tmp_path, tables)
-    assert [
-        len(read(feed, **choice).departures) for choice in ({}, {"agencies": ["other"]}, {"routes": [1]})
-    ] == [23, 1, 22]
+    assert [len(read(feed, **choice).departures) for choice in ({}, {"agencies": ["other"]}, {"routes": [1]})] == [
+        23,
+        1,
+        22,
+    ]
     with pytest.raises(InputError, match=r'"9" is not in .* It has: 1, X2'):
         read(feed, routes=["9"])
 
@@ -98,14 +91,24 @@ def test_choosing_by_hours(study):
 
 def test_broken_trips_are_left_out_with_their_reason(tmp_path):
     tables = feed_tables()
-    tables["stop_times"][5][1:3] = ["", ""]
+    for row in tables["stop_times"][5:9]:
+        row[1:3] = ["", ""]
     del tables["stop_times"][1:4]
     timetable = read(write_feed(tmp_path, tables))
     assert [(entry.trip, entry.reason.split()[:3]) for entry in timetable.left_out] == [
         ("t0", ["It", "has", "1"]),
-        ("t1", ["Its", "first", "or"]),
+        ("t1", ["None", "of", "its"]),
     ]
     assert len(timetable.departures) == 22
+
+
+def test_blank_times_at_the_ends_are_assumed(tmp_path):
+    tables = feed_tables()
+    for row in (1, 4, 6, 7, 8):
+        tables["stop_times"][row][1:3] = ["", ""]
+    first, second, *_ = read(write_feed(tmp_path, tables)).departures
+    assert (first.start_s, first.timing.arrive_s[-1]) == (21_600, 540)  # the pace of its middle leg
+    assert (second.start_s, second.timing.arrive_s[-1]) == (22_800, 720)  # 3 km at 15 km/h
 
 
 def test_blank_times_are_spread_and_midnight_is_passed(tmp_path):

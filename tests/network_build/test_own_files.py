@@ -9,12 +9,7 @@ from tests.town import QUICK, csv_text, lonlat, network_of
 
 DUTIES = [["vehicle", "stop", "lat", "lon", "time"]] + [
     ["Süd 1", name, *lonlat(x, 1)[::-1], time]
-    for name, x, time in [
-        ("West", 0, "11:30"),
-        ("East", 6, "12:00"),
-        ("West", 0, "13:30"),
-        ("East", 6, "14:00"),
-    ]
+    for name, x, time in [("West", 0, "11:30"), ("East", 6, "12:00"), ("West", 0, "13:30"), ("East", 6, "14:00")]
 ]
 
 
@@ -28,13 +23,13 @@ SAVED = {
     "utf-16 with tabs": csv_text(DUTIES, delimiter="\t").encode("utf-16"),
     "decimal commas": csv_text(DUTIES, delimiter=";").replace(".", ",").encode(),
     "title and empty rows": csv_text([["Duties, spring"], [], *DUTIES[:2], [""] * 5, *DUTIES[2:]]).encode(),
-    "other headers": csv_text(
-        [["Vehicle", "Stop Name", "LATITUDE", "Longitude", " Departure "], *DUTIES[1:]]
-    ).encode(),
+    "other headers": csv_text([["Vehicle", "Stop Name", "LATITUDE", "Longitude", " Departure "], *DUTIES[1:]]).encode(),
     "seconds": csv_text(respelled(lambda time: time + ":00")).encode(),
-    "twelve hours": csv_text(
-        respelled(lambda time: f"{(int(time[:2]) - 1) % 12 + 1}{time[2:]} {'AM' if time < '12' else 'PM'}")
-    ).encode(),
+    "twelve hours": (
+        csv_text(
+            respelled(lambda time: f"{(int(time[:2]) - 1) % 12 + 1}{time[2:]} {'AM' if time < '12' else 'PM'}")
+        ).encode()
+    ),
     "dots": csv_text(respelled(lambda time: time.replace(":", "."))).encode(),
 }
 
@@ -51,9 +46,7 @@ def test_duties_read_the_same_however_they_are_saved(tmp_path, saved):
     (duty,) = duties_network(tmp_path, SAVED[saved]).duties
     assert duty.id == "Süd 1"
     # 3 km times 1.3 at 15 km/h is 936 s; the rest of each gap is free for charging.
-    assert duty.earliest_s[1:-1].tolist() == pytest.approx(
-        [41_400, 42_336, 43_200, 44_136, 48_600, 49_536], abs=2
-    )
+    assert duty.earliest_s[1:-1].tolist() == pytest.approx([41_400, 42_336, 43_200, 44_136, 48_600, 49_536], abs=2)
 
 
 def test_a_shuttle_from_a_csv_charges_in_its_breaks(tmp_path):
@@ -110,9 +103,7 @@ def test_exported_candidates_come_back_the_same(study, file_format):
     )
     assert sorted(site.id for site in own.sites) == sorted(site.id for site in derived.sites)
     assert [lane.segments for lane in own.lanes] == [lane.segments for lane in derived.lanes]
-    passed_m = [
-        sum(each.length_m for link in case.links for each in link[0].passes) for case in (derived, own)
-    ]
+    passed_m = [sum(each.length_m for link in case.links for each in link[0].passes) for case in (derived, own)]
     assert passed_m[1] == pytest.approx(passed_m[0], rel=1e-3)
     with pytest.raises(InputError, match="may hold your edits"):
         coilplan.load(study).export(file_format, candidates=True)

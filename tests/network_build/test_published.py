@@ -24,8 +24,7 @@ def cost_of_layout(folder, row, overrides):
     lanes = [BuiltLane(id=name, segments=segments.split("+")) for name, _, segments in chargers if segments]
     Plan(sites=sites, lanes=lanes, total_cost=0, vehicles=[]).save(folder / "layout.json")
     return solve(
-        prepare(folder, overrides | {"layout.fixed": "layout.json"}).instance,
-        Search(iterations=1, bound=False),
+        prepare(folder, overrides | {"layout.fixed": "layout.json"}).instance, Search(iterations=1, bound=False)
     ).total_cost
 
 
@@ -53,10 +52,7 @@ def test_hof_is_solved_and_proven(data, tmp_path, scenario, kwh_per_km):
 
 def test_hof_under_the_physical_rules_and_bad_staffelstein(data, tmp_path):
     coilplan.new_study(tmp_path / "hof", instance=data / "hof/hof_scenario_0_noDeviations.json")
-    assert (
-        coilplan.run(tmp_path / "hof", overrides=QUICK | {"rules.preset": "physical"}).plan.costs.depot_energy
-        > 0
-    )
+    assert coilplan.run(tmp_path / "hof", overrides=QUICK | {"rules.preset": "physical"}).plan.costs.depot_energy > 0
     assert coilplan.check(tmp_path / "hof") == []
     coilplan.new_study(tmp_path / "bad", instance=data / "hof/bad_staffelstein_noDeviations.json")
     prepared = prepare(tmp_path / "bad")
@@ -65,9 +61,7 @@ def test_hof_under_the_physical_rules_and_bad_staffelstein(data, tmp_path):
 
 def test_the_papers_method_reaches_the_published_cost_of_c101(data, tmp_path):
     coilplan.new_study(tmp_path, instance=data / "evrptw/C101.txt")
-    plan = coilplan.run(
-        tmp_path, method="paper", overrides={"search.iterations": 16_000, "search.bound": False}
-    ).plan
+    plan = coilplan.run(tmp_path, method="paper", overrides={"search.iterations": 16_000, "search.bound": False}).plan
     assert plan.total_cost == pytest.approx(128.5382, abs=1e-3)
     assert len(plan.search.operators) == 6
     assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["plan.json", "report.html"]
@@ -95,8 +89,7 @@ def test_the_recipe_makes_a_seeded_instance_that_can_be_solved(tmp_path):
     with pytest.raises(InputError, match="coilplan adapt"):
         coilplan.new_study(tmp_path / "study", instance=tmp_path / "plain/T1.txt")
     made = [
-        adapt_evrptw(tmp_path / "plain/T1.txt", tmp_path / name, seed)
-        for name, seed in (("a", 1), ("b", 1), ("c", 2))
+        adapt_evrptw(tmp_path / "plain/T1.txt", tmp_path / name, seed) for name, seed in (("a", 1), ("b", 1), ("c", 2))
     ]
     costs = [path.with_name("T1_AddInfraStruct.txt").read_text() for path in made]
     assert costs[0] == costs[1] != costs[2]

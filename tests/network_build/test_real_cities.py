@@ -30,11 +30,7 @@ def checked_plan(folder):
     """The plan, which `solve` has replayed, with its driven and its left-out trips."""
     prepared = prepare(folder)
     plan = solve(prepared.instance, Search(iterations=10, bound=False))
-    return (
-        plan,
-        sum(len(vehicle.trips) for vehicle in plan.vehicles),
-        [*prepared.network.left_out, *plan.left_out],
-    )
+    return (plan, sum(len(vehicle.trips) for vehicle in plan.vehicles), [*prepared.network.left_out, *plan.left_out])
 
 
 @pytest.mark.parametrize("city", CITIES)

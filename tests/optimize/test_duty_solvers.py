@@ -19,18 +19,16 @@ def samples(seeds, preset, per_instance, **options):
     for seed in range(seeds):
         case = random_instance(seed, preset, duties=1, **options)
         layouts = list(enumeration.layouts(case))
-        for _, pads, segments in [
-            layouts[-1],
-            *random.Random(seed).sample(layouts, min(per_instance, len(layouts))),
-        ]:
+        for _, pads, segments in [layouts[-1], *random.Random(seed).sample(layouts, min(per_instance, len(layouts)))]:
             yield case, pack(case, case.duties), pads, segments
 
 
 def stepped(problem, layout, limit=math.inf):
     work = new_stepped(problem)
-    return solve_stepped(problem, problem.duties[0], layout, 0 * layout, False, limit, 10**7, work), work.run[
-        0
-    ]["lower"]
+    return (
+        solve_stepped(problem, problem.duties[0], layout, 0 * layout, False, limit, 10**7, work),
+        work.run[0]["lower"],
+    )
 
 
 @pytest.mark.parametrize("changing_prices", [False, True])
@@ -38,9 +36,7 @@ def test_stepped_solver_equals_enumeration(changing_prices):
     served = 0
     for case, problem, pads, segments in samples(400, "paper", 4, changing_prices=changing_prices):
         expected = enumeration.duty_optimum(case, case.duties[0], pads, segments)
-        assert stepped(problem, enumeration.as_array(pads, segments)) == pytest.approx(
-            (expected, expected), abs=1e-6
-        )
+        assert stepped(problem, enumeration.as_array(pads, segments)) == pytest.approx((expected, expected), abs=1e-6)
         served += expected < math.inf
     assert served > 500
 
@@ -93,9 +89,7 @@ def test_flexible_solver_equals_enumeration(options):
     for case, problem, pads, segments in samples(120, "physical", 1, **options):
         expected = enumeration.duty_optimum(case, case.duties[0], pads, segments)
         arguments = (problem, problem.duties[0], enumeration.as_array(pads, segments), new_pads(problem))
-        assert solve_flexible(*arguments, ALONE, MAX_LABELS, new_flexible(problem)) == pytest.approx(
-            expected, abs=1e-6
-        )
+        assert solve_flexible(*arguments, ALONE, MAX_LABELS, new_flexible(problem)) == pytest.approx(expected, abs=1e-6)
         for beam in (MAX_LABELS, 1):
             assert solve_flexible(*arguments, RELAXED, beam, new_flexible(problem)) <= expected + 1e-6
         served += expected < math.inf

@@ -44,9 +44,7 @@ def test_physical_rules_are_bounded_and_the_mip_is_exact(seeds):
 
 def test_shared_pads_and_changing_prices_nearly_always_reach_the_optimum():
     hits, bound_by_pads = [], 0
-    for case, optimum in solvable(
-        range(170), "physical", changing_prices=True, share_pads=True, lanes=False, duties=3
-    ):
+    for case, optimum in solvable(range(170), "physical", changing_prices=True, share_pads=True, lanes=False, duties=3):
         plan = best(case, iterations=20_000)  # it would raise if the replay found a fault
         assert plan.lower_bound <= optimum + 1e-6 <= plan.total_cost + 2e-6
         hits.append(plan.total_cost <= optimum + 1e-6)

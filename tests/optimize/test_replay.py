@@ -24,11 +24,7 @@ def solved():
             case = random_instance(seed, preset, changing_prices=True, share_pads=True)
             with contextlib.suppress(NoPlanError):
                 pairs.append((case, best(case, iterations=500, bound=False)))
-    return [
-        (case, plan)
-        for case, plan in pairs
-        if any(charge.energy_kwh > 0.1 for charge in plan.vehicles[0].charges)
-    ]
+    return [(case, plan) for case, plan in pairs if any(charge.energy_kwh > 0.1 for charge in plan.vehicles[0].charges)]
 
 
 def main_charge(plan):
@@ -47,10 +43,7 @@ def unbuild(plan):
 # fault: (how to make it, what the replay must say)
 FAULTS = {
     "unbuilt": (unbuild, "not built"),
-    "too much": (
-        lambda plan: setattr(main_charge(plan), "energy_kwh", main_charge(plan).energy_kwh + 0.01),
-        "gives",
-    ),
+    "too much": (lambda plan: setattr(main_charge(plan), "energy_kwh", main_charge(plan).energy_kwh + 0.01), "gives"),
     "early": (lambda plan: shift(main_charge(plan), -3600), "before it can"),
     "late": (lambda plan: shift(main_charge(plan), 3600), "late"),
     "no such leg": (lambda plan: setattr(main_charge(plan), "leg", 99), "does not have"),
@@ -79,9 +72,9 @@ def test_energy_and_money_add_up(data):
     driven, start_kwh = replay(case, plan), case.vehicles[0].start_kwh
     for vehicle in plan.vehicles:
         trace = driven.traces[vehicle.id]
-        assert start_kwh + sum(
-            charge.energy_kwh for charge in vehicle.charges
-        ) - trace.used_kwh == pytest.approx(trace.curve[-1][1])
+        assert start_kwh + sum(charge.energy_kwh for charge in vehicle.charges) - trace.used_kwh == pytest.approx(
+            trace.curve[-1][1]
+        )
     refill = sum(start_kwh - trace.curve[-1][1] for trace in driven.traces.values()) * case.prices.depot
     consumed = sum(trace.used_kwh for trace in driven.traces.values()) * case.prices.consumed
     paid = sum(driven.charger_costs.values()) + sum(draw.cost for draw in driven.draws) + refill + consumed

@@ -47,12 +47,8 @@ def test_charging_moves_into_the_cheap_hour():
 
 def test_a_vehicle_fills_up_when_the_road_is_cheaper_than_the_depot():
     plan = best(pair(30, prices=Prices(((0, 0.09),), depot=0.2), rules=replace(PHYSICAL, efficiency=0.9)))
-    assert [
-        sum(charge.energy_kwh for charge in vehicle.charges) for vehicle in plan.vehicles
-    ] == pytest.approx([8, 8])
-    assert (plan.costs.road_energy, plan.costs.depot_energy) == pytest.approx(
-        (2 * 8 / 0.9 * 0.09, 2 * 8 * 0.2)
-    )
+    assert [sum(charge.energy_kwh for charge in vehicle.charges) for vehicle in plan.vehicles] == pytest.approx([8, 8])
+    assert (plan.costs.road_energy, plan.costs.depot_energy) == pytest.approx((2 * 8 / 0.9 * 0.09, 2 * 8 * 0.2))
 
 
 def through_a_stop(segment_cost, sites=()):
@@ -66,10 +62,7 @@ def through_a_stop(segment_cost, sites=()):
 
 def test_a_lane_through_a_stop_charges_on_both_legs():
     charges = best(through_a_stop(1)).vehicles[0].charges
-    assert [(charge.leg, charge.start_s, charge.energy_kwh) for charge in charges] == [
-        (0, 30, 3),
-        (1, 600, 3),
-    ]
+    assert [(charge.leg, charge.start_s, charge.energy_kwh) for charge in charges] == [(0, 30, 3), (1, 600, 3)]
 
 
 @pytest.mark.parametrize(("segment_cost", "lanes"), [(3.9, 1), (4.1, 0)])
@@ -83,9 +76,7 @@ def test_vehicle_types_have_their_own_needs():
     types = [VAN, replace(VAN, name="big", max_kwh=30, start_kwh=30, end_kwh=16, auxiliary_kw=60)]
     case = pair(30, vehicles=types)
     plan = best(replace(case, duties=(case.duties[0], replace(case.duties[1], vehicle=1))))
-    assert [vehicle.charges[0].energy_kwh for vehicle in plan.vehicles] == pytest.approx(
-        [6, 16 + 2 + 16 - 30]
-    )
+    assert [vehicle.charges[0].energy_kwh for vehicle in plan.vehicles] == pytest.approx([6, 16 + 2 + 16 - 30])
 
 
 @pytest.mark.parametrize(("status", "cost"), [("existing", 2), ("required", 7)])
@@ -104,9 +95,7 @@ def too_long(rules):
     trips = (Trip("t1", 1, 2, 0, 0), Trip("t2", 3, 4, 0, 0))
     links = [(direct(2),), (direct(4),), (direct(0, 0),)]
     return instance(
-        links,
-        [duty("7", [0, 1, 2, 1, 0], [0, 60, 120, 120, 180, 240], trips=trips, label="line 3")],
-        rules=rules,
+        links, [duty("7", [0, 1, 2, 1, 0], [0, 60, 120, 120, 180, 240], trips=trips, label="line 3")], rules=rules
     )
 
 
@@ -138,7 +127,7 @@ def test_a_trip_that_no_vehicle_can_run_is_left_out():
 
 
 def test_a_timetable_that_cannot_be_kept_is_refused():
-    with pytest.raises(InputError, match='cannot leave "Stop 1".*30 s late'):
+    with pytest.raises(InputError, match=r'cannot leave "Stop 1".*30 s late'):
         best(instance([(direct(1),)], [duty("A", [0], [0, 30])]))
 
 

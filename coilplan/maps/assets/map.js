@@ -75,7 +75,7 @@ function drawStudy(map, data) {
     const vehicle = index === "" ? null : data.vehicles[index];
     chooser.value = index;
     highlight.setLatLngs(vehicle ? vehicle.paths.map((path) => paths[path]) : []);
-    map.getPane("routes").style.opacity = vehicle ? 0.25 : 1;
+    for (const name of ["runs", "routes"]) map.getPane(name).style.opacity = vehicle ? 0.25 : 1;
     detail.hidden = true;
     if (!vehicle) return;
     const extras = [];
@@ -106,6 +106,7 @@ function drawStudy(map, data) {
   const extent = L.latLngBounds([...paths.flat(), ...data.depots, ...data.sites.filter((site) => site.pads).map((site) => site.point)]);
   map.invalidateSize().fitBounds(extent, { padding: [24, 24], animate: false });
   const onRoads = pane("roads", 300, L.canvas);
+  const underRoutes = pane("runs", 330, L.canvas); // where a detour follows a line, the line shows
   const onRoutes = pane("routes", 350, L.canvas);
   const onLanes = pane("lanes", 420, L.svg);
   map.createPane("arrows").style.zIndex = 430;
@@ -116,8 +117,8 @@ function drawStudy(map, data) {
   L.polyline(data.roads.minor.map(decode), { ...onRoads, color: colours.road, weight: 1.2, interactive: false }).addTo(layers.roads);
   L.polyline(data.roads.major.map(decode), { ...onRoads, color: colours.majorRoad, weight: 2, interactive: false }).addTo(layers.roads);
   const styles = {
-    detour: { color: colours.site, weight: 2, dashArray: "6 5" },
-    "empty run": { color: colours.grey, weight: 1.5, dashArray: "2 5" },
+    detour: { ...underRoutes, color: colours.site, weight: 2, dashArray: "6 5" },
+    "empty run": { ...underRoutes, color: colours.grey, weight: 1.5, dashArray: "2 5" },
   };
   let lineCount = 0;
   for (const route of data.routes) {
@@ -144,11 +145,12 @@ function drawStudy(map, data) {
       }
     });
   }
+  const size = map.getSize().x < 500 ? 0.7 : 1;
   for (const site of [...data.sites].sort((a, b) => (b.pads ?? 0) - (a.pads ?? 0))) {
     const style = site.pads
-      ? { radius: 4 + 3.5 * Math.sqrt(site.pads), color: "#fff", fillColor: colours.site, className: "built-site" }
+      ? { radius: size * (3.5 + 3.5 * Math.sqrt(site.pads)), color: "#fff", fillColor: colours.site, className: "built-site" }
       : { radius: 4.5, color: colours.grey, fillColor: "#fff", className: "candidate" };
-    charger(L.circleMarker(site.point, { ...(site.pads ? onSites : onLanes), weight: 2, fillOpacity: 1, ...style }), site, site.pads ? layers.sites : layers.candidates);
+    charger(L.circleMarker(site.point, { ...(site.pads ? onSites : onLanes), weight: 1.5, fillOpacity: 1, ...style }), site, site.pads ? layers.sites : layers.candidates);
   }
   for (const point of data.depots) {
     const icon = L.divIcon({ className: "", html: '<div class="depot"></div>', iconSize: [22, 22] });
@@ -161,7 +163,7 @@ function drawStudy(map, data) {
   }
   data.vehicles.forEach((vehicle, index) => chooser.add(new Option(`Vehicle ${vehicle.id}` + (vehicle.about ? ` (${vehicle.about})` : ""), index)));
   chooser.onchange = () => chooseVehicle(chooser.value);
-  L.control.scale({ imperial: false }).addTo(map);
+  L.control.scale({ imperial: false, position: "topright" }).addTo(map);
   map.attributionControl.setPrefix("Leaflet");
   if (data.credit) map.attributionControl.addAttribution(element("span", "Road data: " + data.credit).outerHTML);
 }

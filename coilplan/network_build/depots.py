@@ -1,0 +1,56 @@
+"""Where vehicles start and end their day."""
+
+import numpy as np
+
+from coilplan.errors import InputError
+from coilplan.geo.plane import Plane, misplaced, norms
+from coilplan.geo.roads import Roads, Spot
+from coilplan.network_build.candidates import trip_ends
+from coilplan.network_build.service import Service
+from coilplan.network_build.settings import TimetableSettings
+
+_FARTHEST_GIVEN_KM = 100
+_FARTHEST_ASSUMED_M = 60_000  # from any terminus; only a regional feed needs a second depot for that
+_SNAP_M = 500.0
+
+
+def find_depots(
+    service: Service, roads: Roads, plane: Plane, settings: TimetableSettings, notes: list[str]
+) -> list[Spot]:
+    """The study's depot, or else assumed ones at termini; the main one first."""
+    timetable, ends = service.timetable, trip_ends(service)
+    if settings.depot:
+        lonlat, stops = (
+            np.array(settings.depot[::-1]),
+            np.array([timetable.stops[stop].lonlat for stop in service.spots]),
+        )
+        if problem := misplaced(lonlat, stops, _FARTHEST_GIVEN_KM):
+            raise InputError(f"timetable.depot {problem}: it is written as latitude, longitude.")
+        return [roads.spot(plane.metres(lonlat), _SNAP_M)]
+    if timetable.blocks_are_duties:
+        main, which = timetable.departures[0].timing.pattern.stops[0], "the first stop of the duties"
+    else:
+        points, counts = np.array([service.spots[stop].point for stop in ends]), np.array(list(ends.values()))
+        main = min(ends, key=lambda stop: norms(points - service.spots[stop].point) @ counts)
+        which = "the most central terminus"
+    _, name, (lon, lat) = timetable.stops[main]
+    notes.append(f'The depot is assumed at "{name}" ({lat:.5f}, {lon:.5f}), {which}. Set timetable.depot to move it.')
+    depots, names = [service.spots[main]], []
+    for stop, _ in ends.most_common():
+        if _distances_m(depots, service.spots[stop]).min() > _FARTHEST_ASSUMED_M:
+            depots.append(service.spots[stop])
+            names.append(f'"{timetable.stops[stop].name}"')
+    if names:
+        notes.append(
+            f"Some termini lie over {_FARTHEST_ASSUMED_M / 1000:g} km from there, so further depots are assumed at "
+            f"{', '.join(names)}. A duty starts and ends at the depots nearest to its first and last stop."
+        )
+    return depots
+
+
+def nearest_depot(depots: list[Spot], spot: Spot) -> int:
+    return int(_distances_m(depots, spot).argmin())
+
+
+def _distances_m(depots: list[Spot], spot: Spot) -> np.ndarray:
+    return norms(np.array([depot.point for depot in depots]) - spot.point)
