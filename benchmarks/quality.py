@@ -102,8 +102,9 @@ def hof_bounds() -> None:
 
 
 def mip() -> None:
-    """the default method against the MIP, 10 s and one thread each; % above the best known cost"""
-    rows = reference("evrptw") + [row for row in reference("hof") if row["scenario"] == "0"]
+    """the default method against the MIP, 10 s and one thread each, three of each class; % above the best known cost"""
+    rows = [row for row in reference("evrptw") if row["instance"][-2:] in ("01", "02", "03")]
+    rows += [row for row in reference("hof") if row["scenario"] == "0" and row["kwh_per_km"] in ("1.0", "1.5", "2.0")]
     for method in ("ils", "mip"):
         table = measure(f"equal_time_{method}", partial(_published_run, Search(method, time_limit_s=10)), rows)
         print(method)

@@ -22,6 +22,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_INVISIBLE = str.maketrans({"\u00a0": " ", "\0": None, "\u200b": None})
 _HEADER_WITHIN_ROWS = 20
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -62,7 +63,7 @@ class Row:
 
     def text(self, column: str, required: bool = False) -> str:
         value = self.cells.get(column)
-        text = "" if value is None else unicodedata.normalize("NFC", str(value)).strip()
+        text = "" if value is None else unicodedata.normalize("NFC", str(value)).translate(_INVISIBLE).strip()
         if required and not text:
             raise self.error(f'"{column}" is empty. Fill it in')
         return text

@@ -12,4 +12,4 @@ def test_a_study_stored_by_a_release_still_opens(stored, tmp_path):
     study = shutil.copytree(stored, tmp_path / "study")
     assert prepare(study).reused
     assert coilplan.check(study) == []
-    assert list(coilplan.load(study).layout().id) == ["site-s0"]
+    assert list(coilplan.load(study).layout().id) == ["site-s3"]

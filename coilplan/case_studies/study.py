@@ -154,7 +154,7 @@ def load_study(folder: Path, overrides: Mapping[str, Any] | None = None) -> Stud
             f"{path}: {error}. Write each setting as key = value, text in straight quotes with / in paths, "
             "numbers with a decimal point, and # before a remark."
         ) from error
-    if values.get("format", FORMAT) != FORMAT:
+    if str(values.get("format", FORMAT)) != str(FORMAT):
         raise InputError(
             f"{path} has format {values['format']!r}, and this coilplan reads format {FORMAT}. Upgrade coilplan."
         )

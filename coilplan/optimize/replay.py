@@ -258,6 +258,8 @@ class _Drive:
         room_kwh = self.type.max_kwh - self.charge_kwh + self.type.use_kwh(stretch.length_m, stretch.time_s)
         fits_kwh = max(0.0, min(self._rate_kw(lane.power_kw) * stretch.time_s / 3600, room_kwh))
         charge = next((c for c in charges if c.charger == lane.id and c.segment == stretch.segment), None)
+        if charge and fits_kwh < 1e-9 < charge.energy_kwh:
+            charge = None  # it belongs to a later pass over this segment
         if charge:
             charges.remove(charge)
             self._start(charge)

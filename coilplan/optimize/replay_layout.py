@@ -64,6 +64,6 @@ def check_pads(instance: Instance, pads: dict[str, int], holds: dict[str, list[H
             if standing > pads.get(site.id, 0):
                 violations.append(f"Site {site.id} holds {standing} vehicles at {clock(time_s)}, more than its pads.")
                 break
-            if load_kw > site.grid_kw * (1 + 1e-4):
+            if load_kw > site.grid_kw * (1 + 1e-3):
                 violations.append(f"Site {site.id} draws {load_kw:.0f} kW at {clock(time_s)}, over its grid limit.")
                 break

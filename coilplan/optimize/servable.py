@@ -39,7 +39,7 @@ def make_servable(instance: Instance, split: bool, seed: int) -> Fleet:
     while True:
         owners = [(duty, span) for duty in instance.duties for span in spans[duty]]
         if not owners:
-            raise NoPlanError(next(iter(reasons.values())))
+            raise NoPlanError(f"Not one trip can be served. {next(iter(reasons.values()))}")
         duties = [_part(instance, duty, span, spans[duty]) for duty, span in owners]
         walker = new_walker(instance, splitter.packer.pack(duties), seed, 0)
         short = [index for index, row in enumerate(walker.problem.duties) if not walker.can_serve(row)]
