@@ -47,7 +47,8 @@ def bus_directions(tags: Mapping[str, str]) -> tuple[bool, bool]:
     contraflow = any(tags.get(key, "").startswith("opposite") for key in _BUS_LANE_KEYS) or any(
         tags.get(key, "no") not in ("no", "0") for key in _CONTRAFLOW_KEYS
     )
-    if contraflow and not own:
+    both_sides = tags.get("busway:left") == tags.get("busway:right") == "lane"
+    if (contraflow or both_sides) and not own:
         return True, True
     return oneway not in ("-1", "reverse"), oneway not in ("yes", "true", "1")
 

@@ -15,7 +15,6 @@ from coilplan.network_build.settings import BuildSettings
 from coilplan.optimize.instance import MAX_SEGMENTS, NONE, Duty, Link, Pass, Trip, Way
 
 SHIFTS_PER_LIFETIME = 25 * 365 * 2  # the paper's costs are those of one 8-hour shift
-DEPOT = "Depot"
 
 
 class Run(NamedTuple):

@@ -38,6 +38,8 @@ BOTH, AHEAD, BACK, CLOSED = (True, True), (True, False), (False, True), (False, 
         ("highway=primary oneway=yes oneway:bus=no", BOTH),
         ("highway=primary oneway=yes oneway:psv=no", BOTH),
         ("highway=primary oneway=yes busway=opposite_lane", BOTH),
+        ("highway=primary oneway=yes busway:left=lane busway:right=lane", BOTH),
+        ("highway=primary oneway=yes busway:right=lane", AHEAD),
         ("highway=primary oneway:bus=yes", AHEAD),
     ],
 )
