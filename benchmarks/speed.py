@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -13,6 +14,7 @@ import pandas as pd
 import coilplan
 from benchmarks.common import DATA, hof_file, measure, new_city, published, reference, run_sections, show
 from coilplan.case_studies.prepared import prepare
+from coilplan.optimize.instance import Instance
 from coilplan.optimize.solve import Search, solve
 
 TEN_INSTANCES = ("C101", "C106", "C202", "R101", "R105", "R201", "R207", "RC101", "RC106", "RC205")
@@ -77,22 +79,28 @@ def paper() -> None:
     print(f"Medians: {table['60 s / that'].median():.0f} and {table['found at / that'].median():.0f} times sooner.\n")
 
 
+def _layouts(instance: Instance, seed: int, threads: int) -> dict:
+    search = Search(time_limit_s=2, seed=seed, threads=threads, bound=False)
+    return {"layouts": solve(instance, search).search.layouts_evaluated}
+
+
 def threads() -> None:
-    """layouts evaluated in 4 s"""
-    instances = {
-        row["instance"]: published(row) for row in reference("evrptw") if row["instance"] in ("C106", "R105", "RC205")
-    }
+    """layouts evaluated in 2 s, as a multiple of one thread's; two processes show what the machine allows"""
+    instances = {row["instance"]: published(row) for row in reference("evrptw") if row["instance"] in ("C106", "R105")}
     instances["Hof 0 at 2.0 kWh/km"] = published(reference("hof")[7])
     with tempfile.TemporaryDirectory() as folder:
         new_city(Path(folder), "tetouan")
         instances["Tetouan"] = prepare(Path(folder)).instance
     rows = []
     for name, instance in instances.items():
-        one, two = (
-            solve(instance, Search(time_limit_s=4, threads=n, bound=False)).search.layouts_evaluated for n in (1, 2)
-        )
-        rows.append((name, f"{one:,}", f"{two:,}", two / one))
-    show(pd.DataFrame(rows, columns=["instance", "one thread", "two threads", "ratio"]), 2)
+        trials = []
+        for seed in range(3):
+            one, two = (_layouts(instance, seed, threads)["layouts"] for threads in (1, 2))
+            apart = measure("processes", partial(_layouts, instance, seed), (1, 1), at_once=2).layouts.sum()
+            trials.append((one / 2, two / one, apart / one))
+        per_second, *ratios = map(statistics.median, zip(*trials, strict=True))
+        rows.append((name, f"{per_second:,.0f}", *ratios))
+    show(pd.DataFrame(rows, columns=["instance", "layouts/s, one thread", "two threads", "two processes"]), 2)
 
 
 def size() -> None:

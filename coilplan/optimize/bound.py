@@ -39,6 +39,7 @@ class Bounder:
         self.open = [_Branch(floor, self.sharing.decisions.astype(np.int8), self.sharing.best_prices.copy())]
         self.current: _Branch | None = None
         self.closed_bound = np.inf
+        self.done = False  # more work could not raise the bound
         self.branches = 0
         self.layouts: list[np.ndarray] = []  # met since the search last took them
         self.seen: set[bytes] = set()
@@ -49,16 +50,11 @@ class Bounder:
         waiting = [*self.open[:1], *filter(None, [self.current])]
         return float(min([self.closed_bound, *(branch.bound for branch in waiting)]))
 
-    @property
-    def finished(self) -> bool:
-        """Whether more work could not raise the bound."""
-        return self.lower >= self.closed_bound
-
     def advance(self, effort: int, best_cost: float) -> None:
         """Work for `effort`, whose unit is about one visit to a tree node."""
         state, cutoff = self.state, best_cost - 0.5 * OPTIMAL_GAP * abs(best_cost)
         state["effort"] = 0
-        while state["effort"] < effort and not self.finished:
+        while state["effort"] < effort and not self.done:
             branch = self.current = self.current or self._take_branch()
             state["target"] = min(cutoff, 2 * abs(branch.bound) + 1) if best_cost == np.inf else cutoff
             if branch.bound < cutoff:
@@ -69,6 +65,7 @@ class Bounder:
                 self._close(branch)
             elif self._has_stalled():
                 self._divide(branch)
+            self.done = self.lower >= self.closed_bound
 
     def _share(self, effort: int, rounds: int) -> None:
         if isinstance(self.tools, Stepped):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coilplan.optimize.compiled import Record, kernel, random_state, records
+from coilplan.optimize.compiled import Record, inlined, kernel, random_state, records
 from coilplan.optimize.flexible import RELAXED, Flexible, new_flexible, solve_flexible
 from coilplan.optimize.instance import NONE
 from coilplan.optimize.pads import Pads, new_pads
@@ -73,7 +73,7 @@ def new_tools(problem: Problem, stepped: bool) -> Stepped | FlexibleTools:
     return FlexibleTools(new_flexible(problem), new_pads(problem), new_offers(problem), available, random_state(0))
 
 
-@kernel
+@inlined
 def grow_stepped(problem: Problem, trees: Trees, duty: Record, node: int, solver: Stepped) -> int:
     """Solve and split a node under the paper's rules; return the effort."""
     if not _needs_solving(problem, trees, duty, node):
@@ -113,7 +113,7 @@ def grow_stepped(problem: Problem, trees: Trees, duty: Record, node: int, solver
     return effort
 
 
-@kernel
+@inlined
 def grow_flexible(problem: Problem, trees: Trees, duty: Record, node: int, tools: FlexibleTools) -> int:
     """Solve and split a node under the relaxed physical rules; return the effort."""
     if not _needs_solving(problem, trees, duty, node):

@@ -23,6 +23,11 @@ def kernel(function: Function) -> Function:
     return _compiled(function, no_cpython_wrapper=True)
 
 
+def inlined(function: Function) -> Function:
+    """A kernel that is pasted into its callers. Each level above a large kernel would compile that one again."""
+    return _compiled(function, inline="always")
+
+
 def entry(function: Function) -> Function:
     """Compile a function that Python calls, and keep the machine code on disk."""
     usual = numba.config.CACHE_DIR
@@ -33,7 +38,7 @@ def entry(function: Function) -> Function:
         numba.config.CACHE_DIR = usual
 
 
-def _compiled(function: Function, **options: bool) -> Function:
+def _compiled(function: Function, **options: object) -> Function:
     dispatcher = numba.njit(**_OPTIONS, **options)(function)
     if usual := getattr(dispatcher, "get_call_template", None):
         # Numba would compile the function anew for each constant passed to it, which doubles the first run.

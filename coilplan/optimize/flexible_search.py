@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coilplan.optimize.compiled import Record, below, entry, kernel, records, uniform
+from coilplan.optimize.compiled import Record, below, entry, inlined, kernel, records, uniform
 from coilplan.optimize.flexible import ALONE, AMONG_OTHERS, MODEST, STEP, Flexible, new_flexible, solve_flexible
 from coilplan.optimize.instance import NONE
 from coilplan.optimize.moves import ADD, OFFERED, RESTAGGER, Walk, add_for, allowed_rise, propose, start_cycle
@@ -49,7 +49,11 @@ def new_seating(problem: Problem) -> Seating:
         np.zeros(count, np.int64),
         # `duty_costs` counts each unseated duty at its floor; `modesty` is the chance of ignoring prices.
         records(
-            2, duty_costs=float, modesty=float, **dict.fromkeys(("waiting", "touched", "pushes", "additions"), np.int64)
+            2,
+            duty_costs=float,
+            previous_costs=float,
+            modesty=float,
+            **dict.fromkeys(("waiting", "touched", "pushes", "additions"), np.int64),
         ),
         new_pads(problem),
         new_flexible(problem),
@@ -60,44 +64,45 @@ def new_seating(problem: Problem) -> Seating:
 @entry
 def search_flexible(problem: Problem, walk: Walk, seating: Seating, iterations: int) -> None:
     """Walk on. With no iterations, seat all duties afresh on `walk.layout`, and leave out those that fail."""
-    control, move = walk.control[0], seating.move[0]
-    if iterations == 0:
-        _seat_all(problem, walk, seating)
-    for _ in range(iterations):
-        if control.cycle_left <= 0:
-            _load_best(problem, walk, seating)
-            start_cycle(problem, walk)
-        duty_costs = move.duty_costs
-        limit = duty_costs + layout_cost(problem, walk.layout) + allowed_rise(walk)
-        operator = propose(problem, walk, NONE)
-        walk.tried[operator] += 1
-        _unseat_affected(problem, walk, seating)
-        if operator == RESTAGGER:
-            _unseat_neighbours(problem, walk, seating)
-        if operator == OFFERED:
-            limit = control.best_cost
-        move.pushes = int(
-            (_PUSHES + move.waiting) * 2 * uniform(walk.random) ** 3
-        )  # mostly few: most moves fail anyway
-        move.additions = len(walk.layout) if operator == OFFERED else below(walk.random, 3)
-        prices_matter = len(problem.ranked_prices) > 1 or problem.ranked_prices[0] < problem.depot_price
-        move.modesty = 0.5 if prices_matter and uniform(walk.random) < 0.25 else 0.0
-        control.evaluated += 1
+    move, afresh = seating.move[0], iterations == 0
+    for _ in range(max(1, iterations)):
+        operator, limit = _unseat_all(problem, seating) if afresh else _begin_move(problem, walk, seating)
         # An added charger pays only through those that it leaves unused, which shows at the end.
-        served = _seat_waiting(problem, walk, seating, np.inf if operator == ADD else limit) == NONE
+        served = _seat_waiting(problem, walk, seating, np.inf if operator == ADD else limit, afresh)
         if served:
             _trim(problem, walk, seating)
         if served and move.duty_costs + layout_cost(problem, walk.layout) <= limit:
-            walk.accepted[operator] += 1
+            walk.accepted[operator] += not afresh
             _commit(problem, walk, seating)
-        else:
+        elif not afresh:
             _undo(problem, walk, seating)
-            move.duty_costs = duty_costs
+
+
+@inlined
+def _begin_move(problem: Problem, walk: Walk, seating: Seating) -> tuple[int, float]:
+    """Change the layout and unseat duties; return the operator, and the cost up to which it is accepted."""
+    control, move = walk.control[0], seating.move[0]
+    if control.cycle_left <= 0:
+        _load_best(problem, walk, seating)
+        start_cycle(problem, walk)
+    move.previous_costs = move.duty_costs
+    limit = move.duty_costs + layout_cost(problem, walk.layout) + allowed_rise(walk)
+    operator = propose(problem, walk, NONE)
+    walk.tried[operator] += 1
+    control.evaluated += 1
+    _unseat_affected(problem, walk, seating)
+    if operator == RESTAGGER:
+        _unseat_neighbours(problem, walk, seating)
+    move.pushes = int((_PUSHES + move.waiting) * 2 * uniform(walk.random) ** 3)  # mostly few: most moves fail anyway
+    move.additions = len(walk.layout) if operator == OFFERED else below(walk.random, 3)
+    prices_matter = len(problem.ranked_prices) > 1 or problem.ranked_prices[0] < problem.depot_price
+    move.modesty = 0.5 if prices_matter and uniform(walk.random) < 0.25 else 0.0
+    return operator, control.best_cost if operator == OFFERED else limit
 
 
 @kernel
-def _seat_all(problem: Problem, walk: Walk, seating: Seating) -> None:
-    move, failures = seating.move[0], 0
+def _unseat_all(problem: Problem, seating: Seating) -> tuple[int, float]:
+    move = seating.move[0]
     for duty in range(len(problem.duties)):
         _unseat(problem, seating, duty)
     move.duty_costs = 0.0
@@ -106,11 +111,7 @@ def _seat_all(problem: Problem, walk: Walk, seating: Seating) -> None:
         move.duty_costs += problem.duties[duty].floor
     move.waiting, move.pushes, move.additions = len(problem.duties), 100 + 2 * len(problem.duties), 0
     move.modesty = 1.0 if move.modesty < 1 else 0.7  # a first plan need only exist
-    while _seat_waiting(problem, walk, seating, np.inf) != NONE:
-        failures += 1
-    if failures == 0:
-        _trim(problem, walk, seating)
-        _commit(problem, walk, seating)
+    return RESTAGGER, np.inf
 
 
 @kernel
@@ -139,7 +140,7 @@ def _undo(problem: Problem, walk: Walk, seating: Seating) -> None:
     copy_into(walk.layout, walk.previous)
     for duty in seating.touched[: move.touched]:
         _replace_steps(problem, seating, duty, seating.previous_steps, seating.seats[duty].previous_cost)
-    move.touched = move.waiting = 0
+    move.touched, move.waiting, move.duty_costs = 0, 0, move.previous_costs
 
 
 @kernel
@@ -233,25 +234,25 @@ def _is_overbooked(problem: Problem, walk: Walk, seating: Seating, step: Record)
     return False
 
 
-@kernel
-def _seat_waiting(problem: Problem, walk: Walk, seating: Seating, limit: float) -> int:
-    """Seat the waiting duties in random order; return the one at which that fails or passes `limit`."""
-    move = seating.move[0]
+@inlined
+def _seat_waiting(problem: Problem, walk: Walk, seating: Seating, limit: float, persist: bool) -> bool:
+    """Seat the waiting duties in random order within `limit`. Unless `persist`, stop at the first that fails."""
+    move, served = seating.move[0], True
     building_cost = layout_cost(problem, walk.layout)
-    while move.waiting:
+    while move.waiting and (served or persist):
         at = below(walk.random, move.waiting)
         index = seating.waiting[at]
         move.waiting -= 1
         seating.waiting[at] = seating.waiting[move.waiting]
         additions = move.additions
         if move.duty_costs + building_cost > limit or not _seat(problem, walk, seating, index):
-            return index
+            served = False
         if additions != move.additions:
             building_cost = layout_cost(problem, walk.layout)
-    return NONE
+    return served
 
 
-@kernel
+@inlined
 def _seat(problem: Problem, walk: Walk, seating: Seating, index: int) -> bool:
     move, duty, solver, mode = seating.move[0], problem.duties[index], seating.solver, AMONG_OTHERS
     while solve_flexible(problem, duty, walk.layout, seating.pads, mode, SEARCH_BEAM, solver) == np.inf:

@@ -24,7 +24,7 @@ from coilplan.optimize.replay import replay
 from coilplan.optimize.servable import Fleet, make_servable, new_walker
 from coilplan.optimize.walkers import Walker
 
-_SLICE_S = (0.001, 0.05)  # slices start short, so that early progress is timed finely
+_SLICE_S = (0.001, 0.25)  # slices start short, so that early progress is timed finely
 _HEAD_START, _HEAD_START_S = 0.05, 0.3  # the search runs alone for this share of the limit, or this long
 _SLICE_ITERATIONS = {"ils": 500, "paper": 1}  # under an iteration limit, where slices must not follow the clock
 _SLICE_EFFORT = 1_000_000
@@ -122,13 +122,14 @@ class _Pace:
     def __init__(self, chunk: int) -> None:
         self.chunk = self.least = chunk
 
-    def work_until(self, deadline: float, work: Callable[[int], None], done: Callable[[], bool] = lambda: False) -> int:
+    def work_until(self, deadline: float, work: Callable[[int], None], done: Callable[[], bool]) -> int:
         total, slice_s = 0, deadline - time.perf_counter()
         while not total or (time.perf_counter() < deadline and not done()):
             began = time.perf_counter()
             work(self.chunk)
             total += self.chunk
-            fitting = self.chunk * slice_s / 8 / (time.perf_counter() - began + 1e-9)
+            now = time.perf_counter()
+            fitting = self.chunk * min(slice_s / 8, deadline - now + slice_s / 100) / (now - began + 1e-9)
             self.chunk = max(self.least, int(min(2 * self.chunk, fitting)))
         return total
 
@@ -168,24 +169,21 @@ class _Race:
 
     def run(self, interrupt: threading.Event, on_progress: OnProgress | None) -> float:
         search, began, slices = self.search, time.perf_counter(), 0
-        with ThreadPoolExecutor(search.threads) as pool:
-            while True:
-                seconds = time.perf_counter() - began
-                cost, lower = self._trade(seconds)
-                spent = (
-                    seconds / search.time_limit_s
-                    if search.iterations is None
-                    else self.record.iterations / search.iterations
-                )
-                if on_progress:
-                    on_progress(min(1.0, spent), cost, lower)
-                closed = lower is not None and (lower == np.inf or lower >= cost - OPTIMAL_GAP * abs(cost) > -np.inf)
-                if closed or interrupt.is_set() or (spent >= 1 and slices):
-                    break
-                tasks = self._tasks(spent, seconds, slices)
-                done = pool.map(lambda task: task(), tasks) if search.threads > 1 else (task() for task in tasks)
-                self.record.iterations += sum(done)
-                slices += 1
+        while True:
+            seconds = time.perf_counter() - began
+            cost, lower = self._trade(seconds)
+            spent = (
+                seconds / search.time_limit_s
+                if search.iterations is None
+                else self.record.iterations / search.iterations
+            )
+            if on_progress:
+                on_progress(min(1.0, spent), cost, lower)
+            closed = lower is not None and (lower == np.inf or lower >= cost - OPTIMAL_GAP * abs(cost) > -np.inf)
+            if closed or interrupt.is_set() or (spent >= 1 and slices):
+                break
+            self.record.iterations += _work_through(self._tasks(spent, seconds, slices), search.threads)
+            slices += 1
         if cost == np.inf:
             raise NoPlanError(
                 "No layout serves all duties together, although each could be served alone. Allow more candidates."
@@ -199,15 +197,19 @@ class _Race:
         """Each task works for one slice and returns the iterations that it made."""
         search, walkers = self.search, self.walkers
         started = spent >= _HEAD_START or (search.iterations is None and seconds >= _HEAD_START_S)
-        bounding = self.bounder is not None and not self.bounder.finished and started
+        bounding = self.bounder is not None and not self.bounder.done and started
         if search.iterations is not None:
             total = min(len(walkers) * _SLICE_ITERATIONS[search.method], search.iterations - self.record.iterations)
             counts = [len(share) for share in np.array_split(range(total), len(walkers))]
             tasks = [partial(_advance, walker, count) for walker, count in zip(walkers, counts, strict=True) if count]
             return [*tasks, *([partial(self._bound, None, self.leader.best[0])] if bounding else [])]
-        slice_s = min(max(_SLICE_S[0], seconds / 10), _SLICE_S[1], max(0.0, search.time_limit_s - seconds))
+        slice_s = min(max(_SLICE_S[0], seconds / 5), _SLICE_S[1], max(0.0, search.time_limit_s - seconds))
         deadline = time.perf_counter() + slice_s
-        tasks = [partial(self.paces[id(walker)].work_until, deadline, walker.advance) for walker in walkers]
+        bounder = self.bounder if bounding else None
+        tasks = [
+            partial(self.paces[id(walker)].work_until, deadline, walker.advance, lambda: bool(bounder and bounder.done))
+            for walker in walkers
+        ]
         if bounding and (search.threads > 1 or slices % 3):
             return [*tasks[: search.threads - 1], partial(self._bound, deadline, self.leader.best[0])]
         return [*tasks]
@@ -219,7 +221,7 @@ class _Race:
         if deadline is None:
             advance(_SLICE_EFFORT)
         else:
-            self.paces[id(bounder)].work_until(deadline, advance, lambda: bounder.finished)
+            self.paces[id(bounder)].work_until(deadline, advance, lambda: bounder.done)
         return 0
 
     def _trade(self, seconds: float) -> tuple[float, float | None]:
@@ -248,3 +250,12 @@ class _Race:
 def _advance(walker: Walker, iterations: int) -> int:
     walker.advance(iterations)
     return iterations
+
+
+def _work_through(tasks: list[Callable[[], int]], threads: int) -> int:
+    """Run the tasks on this thread and on further ones, and add up what they return."""
+    if threads == 1:
+        return sum(task() for task in tasks)
+    with ThreadPoolExecutor(threads - 1) as pool:
+        handed = [pool.submit(task) for task in tasks[1:]]
+        return tasks[0]() + sum(future.result() for future in handed)

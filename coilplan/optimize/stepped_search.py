@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coilplan.optimize.compiled import Record, entry, kernel, records, scramble, uniform
+from coilplan.optimize.compiled import Record, entry, inlined, kernel, records, scramble, uniform
 from coilplan.optimize.instance import NONE
 from coilplan.optimize.moves import OFFERED, Walk, allowed_rise, propose, start_cycle
 from coilplan.optimize.problem import TINY, Problem, charger_cost, copy_into, layout_cost
@@ -70,7 +70,7 @@ def search_stepped(problem: Problem, walk: Walk, tally: Tally, iterations: int) 
             copy_into(walk.layout, walk.previous)
 
 
-@kernel
+@inlined
 def _restart(problem: Problem, walk: Walk, tally: Tally) -> None:
     if walk.control[0].best_cost < np.inf and uniform(walk.random) < 0.5:  # otherwise wander on
         copy_into(walk.layout, walk.best_layout)
@@ -126,7 +126,7 @@ def _keep_if_best(problem: Problem, walk: Walk, tally: Tally) -> None:
         copy_into(walk.best_layout, walk.layout)
 
 
-@kernel
+@inlined
 def _try_layout(problem: Problem, walk: Walk, tally: Tally, rise: float) -> bool:
     """Take `walk.layout` if it scores at most `rise` more; give up as soon as the floors say it cannot."""
     count, change = _note_affected(problem, walk, tally)
@@ -195,7 +195,7 @@ def _note_affected(problem: Problem, walk: Walk, tally: Tally) -> tuple[int, flo
     return count if changed else NONE, change
 
 
-@kernel
+@inlined
 def _evaluate(problem: Problem, walk: Walk, tally: Tally, index: int, key: np.uint64, known_cost: float) -> None:
     """Fill the duty's trial. A finite `known_cost` is that of its current path, which still works."""
     slot = np.int64(key & np.uint64(_CACHE_SIZE - 1))

@@ -55,8 +55,9 @@ def test_a_feed_without_roads_accounts_for_every_trip(data, tmp_path, feed):
     assert reasons[False] <= 0.05 * trips
 
 
-def test_monaco_from_its_osm_file_alone(data, tmp_path):
-    coilplan.new_study(tmp_path, roads=data / "cities/monaco/roads.osm.pbf", vehicle="shuttle")
+@pytest.mark.parametrize(("city", "vehicle"), [("monaco", "shuttle"), ("tetouan", "bus")])
+def test_a_city_from_its_osm_file_alone(data, tmp_path, city, vehicle):
+    coilplan.new_study(tmp_path, roads=data / "cities" / city / "roads.osm.pbf", vehicle=vehicle)
     plan, driven, left_out = checked_plan(tmp_path)
     assert driven > 200
     assert not left_out
