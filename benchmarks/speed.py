@@ -18,19 +18,19 @@ from coilplan.optimize.instance import Instance
 from coilplan.optimize.solve import Search, solve
 
 TEN_INSTANCES = ("C101", "C106", "C202", "R101", "R105", "R201", "R207", "RC101", "RC106", "RC205")
+_BUILD = """
+import sys, pathlib
+from coilplan.case_studies.prepared import prepare
+prepare(pathlib.Path(sys.argv[1]))
+print(open("/proc/self/status").read())
+"""
 
 
-def _timed(*arguments: object, **environment: str) -> tuple[float, float]:
-    """The seconds and the peak megabytes of a Python process."""
+def _timed(*arguments: object, **environment: str) -> tuple[float, str]:
+    """The seconds and the output of a Python process."""
     began = time.perf_counter()
-    process = subprocess.Popen(
-        [sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL, env=os.environ | environment
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        raise RuntimeError(f"{arguments} failed")
-    return time.perf_counter() - began, usage.ru_maxrss / 1000
+    output = subprocess.check_output([sys.executable, *map(str, arguments)], env=os.environ | environment, text=True)
+    return time.perf_counter() - began, output
 
 
 def startup() -> None:
@@ -80,12 +80,12 @@ def paper() -> None:
 
 
 def _layouts(instance: Instance, seed: int, threads: int) -> dict:
-    search = Search(time_limit_s=2, seed=seed, threads=threads, bound=False)
+    search = Search(time_limit_s=3, seed=seed, threads=threads, bound=False)
     return {"layouts": solve(instance, search).search.layouts_evaluated}
 
 
 def threads() -> None:
-    """layouts evaluated in 2 s, as a multiple of one thread's; two processes show what the machine allows"""
+    """layouts evaluated in 3 s, as a multiple of one thread's; two processes show what the machine allows"""
     instances = {row["instance"]: published(row) for row in reference("evrptw") if row["instance"] in ("C106", "R105")}
     instances["Hof 0 at 2.0 kWh/km"] = published(reference("hof")[7])
     with tempfile.TemporaryDirectory() as folder:
@@ -97,7 +97,7 @@ def threads() -> None:
         for seed in range(3):
             one, two = (_layouts(instance, seed, threads)["layouts"] for threads in (1, 2))
             apart = measure("processes", partial(_layouts, instance, seed), (1, 1), at_once=2).layouts.sum()
-            trials.append((one / 2, two / one, apart / one))
+            trials.append((one / 3, two / one, apart / one))
         per_second, *ratios = map(statistics.median, zip(*trials, strict=True))
         rows.append((name, f"{per_second:,.0f}", *ratios))
     show(pd.DataFrame(rows, columns=["instance", "layouts/s, one thread", "two threads", "two processes"]), 2)
@@ -105,10 +105,7 @@ def threads() -> None:
 
 def size() -> None:
     """the build in a new process, then the time from the instance to the first valid plan"""
-    rows, code = (
-        [],
-        "import sys, pathlib; from coilplan.case_studies.prepared import prepare; prepare(pathlib.Path(sys.argv[1]))",
-    )
+    rows = []
     with tempfile.TemporaryDirectory() as scratch:
         for name in ("tetouan", "oaxaca"):
             new_city(Path(scratch, name), name)
@@ -119,7 +116,8 @@ def size() -> None:
                 overrides={"headways.headway_s": headway_s},
             )
         for folder in sorted(Path(scratch).iterdir()):
-            seconds, megabytes = _timed("-c", code, folder)
+            seconds, status = _timed("-c", _BUILD, folder)
+            megabytes = int(status.split("VmHWM:")[1].split()[0]) / 1000
             instance = prepare(folder).instance
             solve(instance, Search(iterations=1, bound=False))  # loads the compiled code
             began = time.perf_counter()

@@ -24,7 +24,9 @@ from coilplan.optimize.replay import replay
 from coilplan.optimize.servable import Fleet, make_servable, new_walker
 from coilplan.optimize.walkers import Walker
 
-_SLICE_S = (0.001, 0.25)  # slices start short, so that early progress is timed finely
+# Slices grow with the time spent. One thread starts with short ones, which times early progress finely;
+# several threads pay for each meeting, and meet less often.
+_SHORTEST_SLICE_S, _SHORTEST_SHARED_SLICE_S, _LONGEST_SLICE_S = 0.001, 0.1, 0.4
 _HEAD_START, _HEAD_START_S = 0.05, 0.3  # the search runs alone for this share of the limit, or this long
 _SLICE_ITERATIONS = {"ils": 500, "paper": 1}  # under an iteration limit, where slices must not follow the clock
 _SLICE_EFFORT = 1_000_000
@@ -203,7 +205,8 @@ class _Race:
             counts = [len(share) for share in np.array_split(range(total), len(walkers))]
             tasks = [partial(_advance, walker, count) for walker, count in zip(walkers, counts, strict=True) if count]
             return [*tasks, *([partial(self._bound, None, self.leader.best[0])] if bounding else [])]
-        slice_s = min(max(_SLICE_S[0], seconds / 5), _SLICE_S[1], max(0.0, search.time_limit_s - seconds))
+        shortest_s = _SHORTEST_SLICE_S if search.threads == 1 else _SHORTEST_SHARED_SLICE_S
+        slice_s = min(max(shortest_s, seconds / 5), _LONGEST_SLICE_S, max(0.0, search.time_limit_s - seconds))
         deadline = time.perf_counter() + slice_s
         bounder = self.bounder if bounding else None
         tasks = [
