@@ -8,7 +8,7 @@ from coilplan.case_studies.paper_studies import paper_grid
 from coilplan.case_studies.study import load_study
 
 SCENARIOS = 3
-SECONDS = 2
+SECONDS = 1
 CONSUMPTION = "vehicle.kwh_per_km"
 
 

@@ -137,20 +137,13 @@ def cities() -> None:
 
 
 def monaco() -> None:
-    """% by which the cost after 10 s is above that after 120 s; five seeds, one thread"""
-    for label, overrides in (("default", {}), ("tight", TIGHT_MONACO | {"search.bound": False})):
-        cases = [
-            ("monaco", overrides | {"search.seed": seed, "search.time_limit_s": limit_s})
-            for limit_s in (120, 10)
-            for seed in range(5)
-        ]
-        long, short = measure(f"monaco_{label}", _city_run, cases).cost.to_numpy().reshape(2, 5)
-        show(
-            pd.DataFrame(
-                {"settings": label, "seed": range(5), "10 s": short, "120 s": long, "above": 100 * (short / long - 1)}
-            ),
-            2,
-        )
+    """% by which the cost after 10 s is above that after 120 s; one thread"""
+    for label, seeds, overrides in (("default", 5, {}), ("tight", 2, TIGHT_MONACO | {"search.bound": False})):
+        limits = [{"search.seed": seed, "search.time_limit_s": s} for s in (120, 10) for seed in range(seeds)]
+        table = measure(f"monaco_{label}", _city_run, [("monaco", overrides | limit) for limit in limits])
+        long, short = table.cost.to_numpy().reshape(2, seeds)
+        columns = {"settings": label, "seed": range(seeds), "10 s": short, "120 s": long}
+        show(pd.DataFrame(columns | {"above": 100 * (short / long - 1)}), 2)
 
 
 if __name__ == "__main__":

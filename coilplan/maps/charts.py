@@ -181,5 +181,5 @@ def _label(axes: Axes, labels: list[tuple[str, np.ndarray]], unit: np.ndarray) -
         spots = [place / unit + offset for offset in offsets]
         taken.append(max(spots, key=lambda spot: min(1.0, np.hypot(*(np.array(taken) - spot).T).min())))
         x, y = taken[-1] * unit
-        axes.plot([place[0], x], [place[1], y], color="#1f2937", linewidth=0.5)
+        axes.plot([place[0], x], [place[1], y], color="#1f2937", linewidth=0.5, zorder=1.5)
         axes.text(x, y, text, ha="center", va="center", weight="bold", size=9, bbox=box)
