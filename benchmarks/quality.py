@@ -87,7 +87,7 @@ def _bounds(name: str, proven_within: float) -> None:
         "optimal": ("optimal", "sum"),
     }
     show(_by_class(table, **columns, median_s=("seconds", "median"), longest_s=("seconds", "max")))
-    print(f"{(table.bound > table.best_known + 1e-4).sum()} bounds exceed a best known cost.\n")
+    print(f"{(~(table.bound <= table.best_known + 1e-4)).sum()} bounds are missing or exceed a best known cost.\n")
     _show_records(table)
 
 

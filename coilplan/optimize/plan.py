@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -122,7 +123,10 @@ class Plan(Layout):
 
     def set_bound(self, lower_bound: float) -> None:
         """Record a proven bound and the gaps that follow from it."""
-        self.lower_bound = min(lower_bound, self.total_cost)
+        if lower_bound > self.total_cost + 10 * OPTIMAL_GAP * max(1.0, self.total_cost):
+            warnings.warn(f"A false bound of {lower_bound} was discarded; please report this.", stacklevel=2)
+            return
+        self.lower_bound = min(lower_bound, self.total_cost)  # they may cross by rounding
         slack = self.total_cost - self.lower_bound
         self.gap = slack / self.total_cost if self.total_cost > 0 else 0.0
         self.optimal = self.gap <= OPTIMAL_GAP

@@ -125,7 +125,9 @@ def test_a_build_is_reused_until_something_that_it_needs_changes(study):
     assert not prepare(study).reused
 
 
-@pytest.mark.parametrize(("content", "text"), [(b"junk", "damaged"), (gzip.compress(b'{"format": 2}'), "format 2")])
+@pytest.mark.parametrize(
+    ("content", "text"), [(b"junk", "damaged"), (gzip.compress(b'{"format": 2}', mtime=0), "format 2")]
+)
 def test_a_build_that_cannot_be_read(tmp_path, content, text):
     (tmp_path / "network").write_bytes(content)
     with pytest.raises(InputError, match=text):
