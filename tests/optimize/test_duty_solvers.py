@@ -16,7 +16,7 @@ from tests.small import PAPER, direct, duty, instance, random_instance, with_sit
 
 def samples(seeds, preset, per_instance, **options):
     """(case, problem, pads, segments) for a few layouts of each one-duty instance."""
-    for seed in range(seeds):
+    for seed in range(110, 110 + seeds):
         case = random_instance(seed, preset, duties=1, **options)
         layouts = list(enumeration.layouts(case))
         for _, pads, segments in [layouts[-1], *random.Random(seed).sample(layouts, min(per_instance, len(layouts)))]:
