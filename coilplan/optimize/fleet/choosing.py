@@ -19,7 +19,7 @@ from coilplan.optimize.fleet.flow.graph import COST, FEATURES, VEHICLES, time_sp
 from coilplan.optimize.fleet.flow.simplex import pivot
 from coilplan.optimize.fleet.search.neighbours import connection_costs
 from coilplan.optimize.fleet.search.new_duties import new_duties
-from coilplan.optimize.fleet.search.sweep import swept
+from coilplan.optimize.fleet.search.sweep import Relief, swept
 from coilplan.optimize.fleet.search.walker import Best, Walker
 from coilplan.optimize.plan import OPTIMAL_GAP, OperatorUse, Plan, SearchRecord
 
@@ -69,7 +69,7 @@ class FleetSearch:
         self.depot.scheduler.move(0, 0.0, 0.0, 0.0)
         pivot(self.flows.simplex, np.zeros(len(self.flows.graph.tails)), 0)
         connection_costs(problem, none, none, np.zeros(0))
-        swept(problem, state, self.served[:0], none, 0.0)
+        swept(problem, state, self.served[:0], none, 0.0, Relief())
         new_duties(problem, state, 0, 0, none, np.zeros(0), 0.0)
 
     @property
@@ -120,7 +120,7 @@ class FleetSearch:
         weights[:, VEHICLES] = problem.variants["cost"][problem.types["first_variant"]] + self.surcharge
         if self.flows.solve(weights, budget.time_is_over) or not self.flows.is_barred():
             for walker in (first, self.depot):
-                walker.find_starts(self.flows.next_jobs(), self.served)
+                walker.find_starts(self.flows.next_jobs(), self.served, budget.part(0.1))
             for walker in others:
                 walker.starts, walker.trials.fewest = first.starts, first.trials.fewest
 

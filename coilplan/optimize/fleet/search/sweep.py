@@ -1,5 +1,7 @@
 """A start for where batteries bind hard: go through the day, and give each job to the best vehicle that can last."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from coilplan.optimize.core.compiled import entry, records
@@ -15,8 +17,25 @@ class _VehicleRow:
     down_kwh: float  # below full, at that job's end
 
 
-def swept(problem: FleetProblem, state: State, served: np.ndarray, hints: np.ndarray, kwh_cost: float) -> np.ndarray:
-    """The job after each job, for the largest batteries on the state's layout; it favours those in `hints`."""
+class Relief(NamedTuple):
+    """Spare vehicles take over from low ones early, so that these charge in turn and do not all run out at once."""
+
+    fleet: int = 0  # so many vehicles count as bought already
+    eagerness: float = 0.0  # what an empty battery counts for, as a share of what driving it empty costs
+
+
+class Swept(NamedTuple):
+    """The duties of one pass through the day."""
+
+    cost: float  # of the connections and the vehicles, roughly
+    vehicles: int
+    nexts: np.ndarray  # the job after each job
+
+
+def swept(
+    problem: FleetProblem, state: State, served: np.ndarray, hints: np.ndarray, kwh_cost: float, relief: Relief
+) -> Swept:
+    """Duties for the largest batteries on the state's layout; it favours the next jobs in `hints`."""
     variants = problem.variants
     usable = np.flatnonzero(variants["receiver"] == state.layout.any())
     largest = [
@@ -24,17 +43,18 @@ def swept(problem: FleetProblem, state: State, served: np.ndarray, hints: np.nda
         for type in range(len(problem.types))
     ]
     nexts = np.full(len(problem.jobs), NONE)
-    _sweep(
+    cost, vehicles = _sweep(
         problem,
         state,
         np.flatnonzero(served),
         np.array(largest),
         hints,
         kwh_cost,
+        relief,
         records(_VehicleRow, len(nexts)),
         nexts,
     )
-    return nexts
+    return Swept(cost, vehicles, nexts)
 
 
 @entry
@@ -45,10 +65,11 @@ def _sweep(
     largest: np.ndarray,
     hints: np.ndarray,
     kwh_cost: float,
+    relief: Relief,
     vehicles: np.ndarray,
     nexts: np.ndarray,
-) -> None:
-    count = 0
+) -> tuple[float, int]:
+    count, cost = 0, 0.0
     for job in jobs:
         own = problem.jobs[job]
         number = largest[own.type]
@@ -65,6 +86,10 @@ def _sweep(
             home_kwh = min(home_kwh, problem.way_uses[own.type, problem.links[home].first_way].use_kwh)
         best, best_down_kwh = count, variant.max_kwh - variant.start_kwh + out_kwh + job_kwh
         best_score = connection_cost(problem, NONE, job) + connection_cost(problem, job, NONE)
+        low_cost = relief.eagerness * kwh_cost / room_kwh  # for each square of a kWh below full
+        best_score += low_cost * best_down_kwh**2
+        if count < relief.fleet:
+            best_score -= problem.variants[problem.types[own.type].first_variant].cost
         for index in range(count):
             last = vehicles[index].last_job
             earlier = problem.jobs[last]
@@ -84,10 +109,14 @@ def _sweep(
                 vehicles[index].down_kwh, 0.0, there_kwh, gain_kwh, back_kwh + job_kwh, room_kwh
             )
             # A vehicle that has been to the depot should come back full.
-            score += 0.1 * kwh_cost * down_kwh * (gain_kwh > 0)
+            score += 0.1 * kwh_cost * down_kwh * (gain_kwh > 0) + low_cost * down_kwh**2
             if score < best_score and short_kwh == 0 and down_kwh + home_kwh <= variant.max_kwh - variant.end_kwh:
                 best, best_score, best_down_kwh = index, score, down_kwh
+        cost += connection_cost(problem, vehicles[best].last_job if best < count else NONE, job)
         if best < count:
             nexts[vehicles[best].last_job] = job
         vehicles[best].last_job, vehicles[best].down_kwh = job, best_down_kwh
         count = max(count, best + 1)
+    for index in range(count):
+        cost += connection_cost(problem, vehicles[index].last_job, NONE)
+    return cost, count

@@ -8,10 +8,11 @@ import numpy as np
 from coilplan.optimize.fleet.budget import Budget
 from coilplan.optimize.fleet.search.augmenting import one_vehicle_less
 from coilplan.optimize.fleet.search.partition import Partitioner
+from coilplan.optimize.fleet.search.relief import with_relief
 from coilplan.optimize.fleet.search.scheduler import Scheduler
 from coilplan.optimize.fleet.search.space import Space
 from coilplan.optimize.fleet.search.state import State, update_effects
-from coilplan.optimize.fleet.search.sweep import swept
+from coilplan.optimize.fleet.search.sweep import Relief, swept
 from coilplan.optimize.fleet.search.trials import TRIAL_MOVES, Trials
 from coilplan.optimize.fleet.search.work import OPERATORS
 from coilplan.optimize.instance import NONE
@@ -90,15 +91,17 @@ class Walker:
         if not len(self.scheduler.short) and self.scheduler.cost < self.best.cost - 1e-9:
             self.best = Best(self.scheduler.cost, self.state.copy())
 
-    def find_starts(self, flow: np.ndarray, served: np.ndarray) -> None:
+    def find_starts(self, flow: np.ndarray, served: np.ndarray, budget: Budget) -> None:
         """`flow` holds the best duties if batteries are left aside. Where they lack too much, a sweep is better."""
         space, scheduler = self.space, self.scheduler
         scheduler.load(flow, self.all_sites, scheduler.hard_penalty)
         hopeless = scheduler.short_kwh > _HOPELESS_SHARE * space.usable_kwh * len(scheduler.vehicles)
-        sweep = swept(space.problem, self.state, served, flow, space.kwh_cost)
+        sweep = swept(space.problem, self.state, served, flow, space.kwh_cost, Relief())
+        if scheduler.short_kwh and space.problem.free and space.problem.variants["plug_kw"].any():
+            sweep = with_relief(space, self.state, served, flow, sweep, budget)
         self.keep_if_best()
-        self.offer(sweep, self.all_sites)
-        self.starts = [sweep, flow] if hopeless else [flow, sweep]
+        self.offer(sweep.nexts, self.all_sites)
+        self.starts = [sweep.nexts, flow] if hopeless else [flow, sweep.nexts]
         self.trials.fewest = int(np.count_nonzero(flow == NONE))
 
     def improve(self, budget: Budget) -> None:
@@ -106,8 +109,9 @@ class Walker:
         scheduler, jobs, made = self.scheduler, len(self.space.jobs), budget.made
         while not budget.is_over():
             moves = jobs * min(_FIRST_CYCLE * _GROWTH ** min(self.cycles, 10), 60 * jobs)
-            if not (self.cycles % 2 and self._try_smaller_batteries(budget, moves / _GROWTH)):
-                moves_left = min(budget.moves - budget.made, budget.left_s * self._moves_per_s)
+            moves_left = min(budget.moves - budget.made, budget.left_s * self._moves_per_s)
+            smaller = self.cycles % 2 and 1.5 * moves < moves_left
+            if not (smaller and self._try_smaller_batteries(budget, moves / _GROWTH)):
                 self._start_cycle(has_time=4 * moves < moves_left)
             self.cycles += 1
             budget.spend(TRIAL_MOVES)
