@@ -16,6 +16,7 @@ from pathlib import Path
 from coilplan.clock import parse_time_s
 from coilplan.errors import InputError
 from coilplan.files import read_file
+from coilplan.findings import Notes
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -28,7 +29,7 @@ _HEADER_WITHIN_ROWS = 20
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def decode(content: bytes, name: object, notes: list[str]) -> str:
+def decode(content: bytes, name: object, notes: Notes) -> str:
     """Text with `\\n` line ends. A file that is not Unicode is read as Windows-1252, with a note."""
     encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in content[:4]:
@@ -104,7 +105,7 @@ def read_table(
     path: Path,
     required: Sequence[str],
     aliases: Mapping[str, str],
-    notes: list[str],
+    notes: Notes,
     optional: Sequence[str] = (),
     may_be_empty: bool = False,
 ) -> list[Row]:
@@ -126,7 +127,7 @@ def read_table(
     raise InputError(f"{path} has no header line with the columns {', '.join(required)}. Add or correct it.")
 
 
-def note_unused(path: Path, header: Sequence[str], known: Sequence[str], notes: list[str]) -> None:
+def note_unused(path: Path, header: Sequence[str], known: Sequence[str], notes: Notes) -> None:
     if unused := [name for name in header if name and name not in known]:
         notes.append(f"{path.name}: these columns are not used: {', '.join(unused)}.")
 

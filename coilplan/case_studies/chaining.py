@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from coilplan.case_studies.study import Study
 from coilplan.case_studies.vehicle_types import largest_of_types, named_duties, require_named_duties, types_by_route
+from coilplan.findings import Notes
 from coilplan.network_build.network import Network
 from coilplan.network_build.settings import ChainingSettings, FleetSettings, by_type
 from coilplan.optimize.fleet.greedy import AssumedPads, chain_greedily
@@ -59,7 +60,7 @@ class _Blocks:
 
 
 def with_chaining(
-    instance: Instance, study: Study, network: Network, built_with: ChainingSettings, free: bool, notes: list[str]
+    instance: Instance, study: Study, network: Network, built_with: ChainingSettings, free: bool, notes: Notes
 ) -> Instance:
     """The instance with its `chaining` and, unless `free`, its duties.
 

@@ -17,10 +17,11 @@ from coilplan.case_studies.pricing import make_instance, rules_of
 from coilplan.case_studies.study import OUT, Study, load_study
 from coilplan.case_studies.vehicle_types import with_duties
 from coilplan.errors import InputError
+from coilplan.findings import Notes
 from coilplan.network_build.build import Build, OnStep, build_network
 from coilplan.network_build.format_1 import format_1_path
 from coilplan.network_build.network import Network
-from coilplan.network_build.settings import MAIN_TYPE, BuildSettings, ChainingSettings, by_type
+from coilplan.network_build.settings import MAIN_TYPE, BuildSettings, ChainingSettings, by_type, is_area_file
 from coilplan.optimize.instance import Instance
 from coilplan.optimize.plan import Layout, Plan
 from coilplan.optimize.solve import Search
@@ -33,7 +34,7 @@ class Prepared:
     study: Study
     network: Network
     instance: Instance
-    notes: list[str]  # what reading and building had to assume
+    notes: Notes  # what reading and building had to assume
     reused: bool  # whether the network came from a stored build
     build: str | None  # the name of that build's file
     built_with: dict[str, Any]  # the settings that fixed duties are chained with
@@ -90,7 +91,7 @@ def prepare(
         plans = itertools.chain(folder.glob(f"{OUT}/plan.json"), folder.glob(f"{OUT}/*/runs/*.json"))
         build = build_network(settings, folder, plans, on_step)
     network = build.network
-    notes = [*study.notes, *network.notes]
+    notes: Notes = [*study.notes, *network.notes]
     instance = make_instance(study, network, _fixed_layout(study, notes), notes)
     misfits = []
     if network.trips:
@@ -137,7 +138,7 @@ def _chaining_settings(study: Study, plan: Plan | None) -> ChainingSettings:
     )
 
 
-def _fixed_layout(study: Study, notes: list[str]) -> Layout | None:
+def _fixed_layout(study: Study, notes: Notes) -> Layout | None:
     if not study.layout.fixed:
         return None
     from coilplan.network_build.candidate_files import read_layout
@@ -150,11 +151,14 @@ def _build_settings(study: Study) -> BuildSettings:
     def absolute(name: str | None) -> str | None:
         return name and ("none" if name.lower() == "none" else str(study.path(name)))
 
-    timetable = study.timetable
+    timetable, area = study.timetable, study.timetable.area
+    files = {"gtfs": absolute(timetable.gtfs), "duties": absolute(timetable.duties)}
+    if isinstance(area, str) and is_area_file(area):
+        files["area"] = absolute(area)
     return BuildSettings(
         instance=absolute(study.instance),
         roads=study.roads.model_copy(update={"file": absolute(study.roads.file)}),
-        timetable=timetable.model_copy(update={"gtfs": absolute(timetable.gtfs), "duties": absolute(timetable.duties)}),
+        timetable=timetable.model_copy(update=files),
         headways=study.headways,
         candidates=study.candidates.model_copy(update={"files": [absolute(name) for name in study.candidates.files]}),
         max_speed_kmh=study.vehicle.max_speed_kmh,

@@ -9,6 +9,7 @@ from dataclasses import replace
 from coilplan.case_studies.study import FILE_NAME, Study, require_known
 from coilplan.clock import DAY_S, clock, parse_time_s
 from coilplan.errors import InputError
+from coilplan.findings import Notes
 from coilplan.network_build.network import LaneCandidate, Network, SiteCandidate
 from coilplan.network_build.settings import ChargerSettings, by_type
 from coilplan.optimize.instance import (
@@ -55,7 +56,7 @@ def cost_share(study: Study, lifetime_years: float | None = None) -> float:
     return study_hours(study) / (years * costs.days_per_year * costs.hours_per_day)
 
 
-def make_instance(study: Study, network: Network, fixed: Layout | None, notes: list[str]) -> Instance:
+def make_instance(study: Study, network: Network, fixed: Layout | None, notes: Notes) -> Instance:
     """The problem, as yet without duties or chaining. With `fixed`, exactly that layout is built.
 
     What is assumed is added to `notes`.
@@ -103,7 +104,7 @@ def _vehicles(study: Study, network: Network) -> list[VehicleType]:
     return vehicles
 
 
-def _plug(study: Study, notes: list[str]) -> Plug:
+def _plug(study: Study, notes: Notes) -> Plug:
     power_kw = study.depot.power_kw
     if power_kw and rules_of(study).preset == PAPER:
         notes.append("The paper preset has no charging at the depot by day, so depot.power_kw counts as 0.")
@@ -199,7 +200,7 @@ def _fix(study: Study, layout: Layout, sites: list[Site], lanes: list[Lane]) -> 
     return sites, lanes
 
 
-def _prices(study: Study, notes: list[str]) -> Prices:
+def _prices(study: Study, notes: Notes) -> Prices:
     energy = study.energy
     if isinstance(energy.curve, list):
         road = _daily(

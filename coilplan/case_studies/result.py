@@ -9,6 +9,7 @@ from coilplan.case_studies.drawing import map_of
 from coilplan.case_studies.study import OUT
 from coilplan.errors import InputError
 from coilplan.files import write_file
+from coilplan.findings import Notes, assumed, by_weight
 from coilplan.maps.view import View
 from coilplan.optimize.plan import Plan
 
@@ -47,9 +48,9 @@ class Result:
         """What reading and building the study had to assume or repair, and what an export of its feed changed.
 
         Returns:
-            A new list, with one text for each note.
+            A new list, with one text for each note: the assumptions, and then the faults in the inputs by weight.
         """
-        return list(self._view.notes)
+        return [*assumed(self._view.notes), *map(str, by_weight(self._view.notes))]
 
     def map(self) -> folium.Map:
         """Draw the interactive map. No file is written.
@@ -155,7 +156,7 @@ class Result:
 
         if not (self.plan and self._view.feed):
             raise InputError(f"{self._folder} has no GTFS feed to put new blocks in. Use --format csv instead.")
-        path, notes = self._beside_input("gtfs.zip", self._view.feed), list[str]()
+        path, notes = self._beside_input("gtfs.zip", self._view.feed), Notes()
         write_file(path, feed_zip(self._view, self._view.feed, notes))
         self._view.notes.extend(note for note in notes if note not in self._view.notes)
         return path

@@ -160,10 +160,11 @@ def export(folder: Path, file_format: str, candidates: bool, watcher: Watcher) -
     """Write the stored plan's tables or the candidates; for the format "mps", the MIP of the plan's duties."""
     if file_format.lower() != "mps":
         result = Result(_candidates_view(folder, watcher), folder) if candidates else load(folder)
-        known = len(result.notes)
+        known = set(result.notes)
         paths = result.export(file_format, candidates=candidates)
-        for note in result.notes[known:]:
-            watcher.say(note)
+        for note in result.notes:
+            if note not in known:
+                watcher.say(note)
         return paths
     from coilplan.optimize.mip.highs import write_mps
 

@@ -14,6 +14,7 @@ from pydantic import BaseModel, Field, ValidationError, field_validator, model_v
 
 from coilplan.errors import InputError
 from coilplan.files import read_file
+from coilplan.findings import Finding, Notes
 from coilplan.geo.settings import RoadSettings
 from coilplan.network_build.settings import (
     CandidateSettings,
@@ -31,7 +32,7 @@ FILE_NAME = "study.toml"
 OUT = "out"  # the folder of results, inside the study's
 _NAMED_TABLES = ("fleet", "chargers")  # their keys are the user's own names
 _ADDED_KEYS = {
-    "timetable": ("interlining",),
+    "timetable": ("interlining", "area", "without_routes"),
     "vehicle": (
         "price",
         "lifetime_years",
@@ -142,7 +143,7 @@ class Study(Section):
     rules: RuleSettings = RuleSettings()
     search: SearchSettings = SearchSettings()
     _folder: Path = Path()
-    _notes: tuple[str, ...] = ()
+    _notes: tuple[str | Finding, ...] = ()
 
     @model_validator(mode="before")
     @classmethod
@@ -162,11 +163,11 @@ class Study(Section):
         return self._folder
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[str | Finding, ...]:
         """What reading the study file had to assume."""
         return self._notes
 
-    def set_source(self, folder: Path, notes: list[str]) -> None:
+    def set_source(self, folder: Path, notes: Notes) -> None:
         """Record where the study was read from. These are no fields, because a field is a key of the file."""
         self._folder = folder
         self._notes = tuple(notes)
@@ -179,7 +180,7 @@ class Study(Section):
 def load_study(folder: Path, overrides: Mapping[str, Any] | None = None) -> Study:
     """Read `folder/study.toml`; `overrides` maps dotted keys to values that replace the file's."""
     path = folder / FILE_NAME
-    notes: list[str] = []
+    notes: Notes = []
     if not path.exists():
         raise InputError(f"{path} does not exist. Name a study folder, or make one with `coilplan new {folder}`.")
     text = decode(read_file(path, "the study"), path, notes)

@@ -31,15 +31,14 @@ class _Busy(Exception):
     """An answer that may be better next time."""
 
 
-def place_area(settings: RoadSettings, folder: Path) -> shapely.Geometry:
-    path = folder / f"place-{_short_hash(str(settings.place).encode())}.geojson"
+def place_area(place: str, settings: RoadSettings, folder: Path) -> shapely.Geometry:
+    path = folder / f"place-{_short_hash(place.encode())}.geojson"
     if not path.exists():
         try:
-            found = _fetch(settings, settings.nominatim_url, lambda: osmnx.geocode_to_gdf(settings.place))
+            found = _fetch(settings, settings.nominatim_url, lambda: osmnx.geocode_to_gdf(place))
         except (ValueError, TypeError) as error:
             raise InputError(
-                f'No area called "{settings.place}" was found. Add the country, or give an OpenStreetMap file as'
-                " roads.file."
+                f'No area called "{place}" was found. Add the country, or give an OpenStreetMap file as roads.file.'
             ) from error
         write_file(path, shapely.to_geojson(found.geometry.iloc[0]))
     return shapely.from_geojson(path.read_text())

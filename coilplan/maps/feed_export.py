@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 from coilplan.clock import DAY_S, clock_with_seconds, parse_time_s
 from coilplan.errors import InputError
+from coilplan.findings import Notes
 from coilplan.maps.view import View
 from coilplan.maps.wording import count
 from coilplan.network_build.timetables.gtfs import repeats_of
@@ -35,7 +36,7 @@ class _Single(NamedTuple):
     start_s: int
 
 
-def feed_zip(view: View, source: Path, notes: list[str]) -> bytes:
+def feed_zip(view: View, source: Path, notes: Notes) -> bytes:
     """The feed at `source` as a zip file. What changes beyond `block_id` is added to `notes`."""
     tables = _Tables(Feed(source, []))
     duties = {
@@ -173,7 +174,7 @@ def _shifted(template: list[_Record], singles: list[_Single]) -> list[_Record]:
     ]
 
 
-def _set_blocks(tables: _Tables, blocks: dict[str, list[str]], notes: list[str]) -> None:
+def _set_blocks(tables: _Tables, blocks: dict[str, list[str]], notes: Notes) -> None:
     vehicles = {trip: vehicle for vehicle, own in blocks.items() for trip in own}
     trips = tables.records("trips.txt")
     taken = {record.get("block_id", "") for record in trips if record["trip_id"] not in vehicles}
@@ -185,7 +186,7 @@ def _set_blocks(tables: _Tables, blocks: dict[str, list[str]], notes: list[str])
     tables.replace("trips.txt", [r | {"block_id": names.get(r["trip_id"], r.get("block_id", ""))} for r in trips])
 
 
-def _drop_contrary_links(tables: _Tables, blocks: dict[str, list[str]], gone: set[str], notes: list[str]) -> None:
+def _drop_contrary_links(tables: _Tables, blocks: dict[str, list[str]], gone: set[str], notes: Notes) -> None:
     """A link between trips goes before their blocks, so none may stay that ties a duty to another trip of its day."""
     transfers = tables.records("transfers.txt")
     if not any(record.get("transfer_type") in SAME_VEHICLE for record in transfers):

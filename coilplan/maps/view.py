@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
+from coilplan.findings import Notes
 from coilplan.network_build.network import LaneCandidate, Network, SiteCandidate
 from coilplan.optimize.check.replay import Draw, Replay, Trace
 from coilplan.optimize.instance import PLUG_ID, Instance, VehicleType
@@ -69,7 +70,7 @@ class View:
     plug_price: float
     network: Network
     instance: Instance
-    notes: list[str]
+    notes: Notes
     feed: Path | None = None  # the study's GTFS feed
     duty_table: Path | None = None  # or its table of duties
     assumptions: list[tuple[str, str, str]] = field(default_factory=list)  # key, value, meaning

@@ -16,6 +16,7 @@ from pydantic import ValidationError
 
 from coilplan.errors import InputError
 from coilplan.files import read_file
+from coilplan.findings import Notes
 from coilplan.geo.plane import Plane, distances_along, misplaced, piece_of
 from coilplan.network_build.network import LaneCandidate, Lines, SiteCandidate
 from coilplan.network_build.settings import CandidateSettings, ChargerSettings
@@ -53,7 +54,7 @@ class _Feature(NamedTuple):
 
 
 def read_candidates(
-    settings: CandidateSettings, plane: Plane, stops: np.ndarray, notes: list[str]
+    settings: CandidateSettings, plane: Plane, stops: np.ndarray, notes: Notes
 ) -> tuple[list[SiteCandidate], list[LaneCandidate]]:
     """Sites and lanes in metres. Lines that share an id are the segments of one lane."""
     groups: dict[str, list[_Feature]] = defaultdict(list)
@@ -119,7 +120,7 @@ def _own(row: Row) -> ChargerSettings:
         raise row.error(f'{first["loc"][0]} "{first["input"]}": {first["msg"]}. Correct it') from error
 
 
-def read_layout(path: Path, notes: list[str]) -> Layout:
+def read_layout(path: Path, notes: Notes) -> Layout:
     """A plan's layout, or one that `export` wrote: a row for each site (`id`, `pads`) and segment (`id`, `segment`)."""
     content = read_file(path, "the fixed layout")
     if path.suffix.lower() == ".json" and b'"FeatureCollection"' not in content:
@@ -145,7 +146,7 @@ def read_layout(path: Path, notes: list[str]) -> Layout:
     return layout
 
 
-def _rows(path: Path, csv_crs: str | None, notes: list[str], may_be_empty: bool = False) -> Iterator[tuple[Row, Any]]:
+def _rows(path: Path, csv_crs: str | None, notes: Notes, may_be_empty: bool = False) -> Iterator[tuple[Row, Any]]:
     """Each record with its coordinate system. A GIS file's geometry is in the cell `wkt`."""
     if path.suffix.lower() in (".csv", ".tsv", ".txt"):
         yield from ((row, csv_crs) for row in read_table(path, ("id",), _ALIASES, notes, _COLUMNS, may_be_empty))

@@ -6,18 +6,19 @@ from pathlib import Path
 
 import numpy as np
 
+from coilplan.findings import Notes
 from coilplan.geo.plane import Plane
 from coilplan.geo.roads import Path as RoadPath
-from coilplan.geo.roads import Roads
 from coilplan.geo.router import SAME_PLACE_M, Router
 from coilplan.network_build.candidate_files import read_candidates
 from coilplan.network_build.candidates import depot_name, derive_lanes, derive_sites, trip_ends
 from coilplan.network_build.depots import find_depots
 from coilplan.network_build.links import LinkMaker
 from coilplan.network_build.network import MAX_PARTS, Lines, Network
+from coilplan.network_build.road_source import load_roads
 from coilplan.network_build.service import lay_on_roads
 from coilplan.network_build.settings import BuildSettings
-from coilplan.network_build.sources import load_roads, load_timetable
+from coilplan.network_build.sources import load_timetable
 from coilplan.network_build.trips import TableMaker
 from coilplan.optimize.instance import NONE
 
@@ -25,7 +26,7 @@ _BACKGROUND_M = 700.0
 
 
 def city_network(settings: BuildSettings, downloads: Path, on_step: Callable[[str, float], None]) -> Network:
-    notes: list[str] = []
+    notes: Notes = []
     on_step("Reading the timetable", 0)
     timetable = load_timetable(settings, downloads, notes)
     if timetable.depots and not settings.timetable.depots:
@@ -37,8 +38,7 @@ def city_network(settings: BuildSettings, downloads: Path, on_step: Callable[[st
     plane = Plane(lonlats[served])
     own_sites, own_lanes = read_candidates(settings.candidates, plane, lonlats[served], notes)
     on_step("Reading the roads", 0)
-    ways = load_roads(settings, lonlats[served], downloads, notes)
-    roads = Roads(ways, plane, settings.roads.speed_share, settings.max_speed_kmh)
+    roads = load_roads(settings, lonlats[served], plane, downloads, notes)
     service = lay_on_roads(
         timetable, roads, plane, settings.roads, notes, lambda share: on_step("Routing the lines", share)
     )
@@ -94,7 +94,7 @@ def city_network(settings: BuildSettings, downloads: Path, on_step: Callable[[st
         lanes=tuple(replace(lane, segments=in_degrees(lane.segments)) for lane in lanes),
         roads=in_degrees(Lines.of(background)),
         major_roads=major,
-        road_credit=settings.roads.credit if ways else "",
+        road_credit=settings.roads.credit if roads.names else "",
         notes=tuple(notes),
         left_out=tuple(timetable.left_out),
     )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from coilplan.errors import InputError
+from coilplan.findings import Notes
 from coilplan.geo.plane import Plane, misplaced, norms
 from coilplan.geo.roads import Roads, Spot
 from coilplan.network_build.candidates import trip_ends
@@ -14,9 +15,7 @@ _FARTHEST_ASSUMED_M = 60_000  # from any terminus; only a regional feed needs a 
 _SNAP_M = 500.0
 
 
-def find_depots(
-    service: Service, roads: Roads, plane: Plane, settings: TimetableSettings, notes: list[str]
-) -> list[Spot]:
+def find_depots(service: Service, roads: Roads, plane: Plane, settings: TimetableSettings, notes: Notes) -> list[Spot]:
     """The study's depots, or else assumed ones at termini; the main one first."""
     timetable, ends = service.timetable, trip_ends(service)
     if settings.depots:

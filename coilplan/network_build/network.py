@@ -16,6 +16,7 @@ from pydantic import TypeAdapter
 from coilplan.arrays import Array
 from coilplan.errors import InputError
 from coilplan.files import read_file, write_file
+from coilplan.findings import Finding
 from coilplan.network_build.settings import ChargerSettings
 from coilplan.optimize.instance import NONE, Duty, Link, TripTable
 from coilplan.optimize.plan import LeftOut
@@ -83,7 +84,7 @@ class Network:
     stop_sites: tuple[tuple[int, int], ...] = ()  # each terminus with each site that lies at it
     major_roads: int = 0  # how many of `roads`, from the first, are main roads
     road_credit: str = ""
-    notes: tuple[str, ...] = ()  # what was assumed
+    notes: tuple[str | Finding, ...] = ()
     left_out: tuple[LeftOut, ...] = ()
     format: int = FORMAT
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from coilplan.findings import Notes
 from coilplan.geo.matching import Matched, match
 from coilplan.geo.plane import Plane
 from coilplan.geo.roads import OFF_ROAD, Roads, Spot
@@ -31,7 +32,7 @@ def lay_on_roads(
     roads: Roads,
     plane: Plane,
     settings: RoadSettings,
-    notes: list[str],
+    notes: Notes,
     on_share: Callable[[float], None],
 ) -> Service:
     runs = Counter(departure.timing for departure in timetable.departures)

@@ -18,9 +18,13 @@ MAIN_TYPE = "vehicle"  # the name of the type that [vehicle] describes
 class TimetableSettings(Section):
     gtfs: str | None = setting(None, "a GTFS feed, as a zip file or a folder")
     duties: str | None = setting(None, "a CSV of duties instead; with neither, OpenStreetMap's bus routes are used")
-    date: datetime.date | None = setting(None, "the service day, YYYY-MM-DD; by default the feed's busiest")
+    date: datetime.date | None = setting(None, "the service day, YYYY-MM-DD; by default the busiest ordinary one")
+    area: tuple[float, float, float, float] | str | None = setting(
+        None, "only trips that run mostly here: a place name, a polygon file, or [south, west, north, east]"
+    )
     agencies: list[str] = setting([], "only these agencies, by id or name")
     routes: list[str] = setting([], "only these routes, by id or name")
+    without_routes: list[str] = setting([], "all but these routes, by id or name")
     start: TimeText | None = setting(None, 'only trips that leave at or after this time, such as "05:00"')
     end: TimeText | None = setting(None, "only trips that leave before this time")
     depot: tuple[float, float] | list[tuple[float, float]] | None = setting(
@@ -55,10 +59,28 @@ class TimetableSettings(Section):
         places = [_position(each) for each in (value if several else [value])]
         return places if len(places) > 1 else places[0]
 
+    @field_validator("area", mode="before")
+    @classmethod
+    def _area(cls, value: Any) -> Any:
+        if value is None or (isinstance(value, str) and re.search(r"[^-+\d\s.,;]", value)):
+            return value
+        try:
+            south, west, north, east = map(float, re.split("[,;]", value) if isinstance(value, str) else value)
+        except (TypeError, ValueError):
+            raise ValueError("give a box as south, west, north, east, such as 50.27,11.83,50.36,11.98") from None
+        if not (-90 <= south < north <= 90 and -180 <= west < east <= 180):
+            raise ValueError("a box is south, west, north, east in degrees, with south below north and west below east")
+        return south, west, north, east
+
     @property
     def depots(self) -> list[tuple[float, float]]:
         """The (latitude, longitude) of each depot that is given."""
         return [self.depot] if isinstance(self.depot, tuple) else self.depot or []
+
+
+def is_area_file(area: str) -> bool:
+    """Whether `timetable.area` names a file, not a place."""
+    return area.lower().endswith((".geojson", ".json", ".gpkg", ".shp", ".kml", ".fgb", ".zip"))
 
 
 def _position(value: Any) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""Choose and read a study's sources of trips and of roads."""
+"""Choose and read a study's source of trips."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -7,8 +7,8 @@ import numpy as np
 
 from coilplan.clock import parse_time_s
 from coilplan.errors import InputError
-from coilplan.geo.osm_file import Road, read_roads
-from coilplan.geo.plane import nearest_km
+from coilplan.findings import Notes
+from coilplan.network_build.area import study_area
 from coilplan.network_build.settings import BuildSettings
 from coilplan.network_build.timetables.duty_table import read_duties
 from coilplan.network_build.timetables.gtfs import read_gtfs
@@ -16,21 +16,22 @@ from coilplan.network_build.timetables.osm_lines import read_osm_lines
 from coilplan.network_build.timetables.timetable import Timetable
 
 
-def load_timetable(settings: BuildSettings, downloads: Path, notes: list[str]) -> Timetable:
+def load_timetable(settings: BuildSettings, downloads: Path, notes: Notes) -> Timetable:
     own, roads = settings.timetable, settings.roads
     if own.gtfs and own.duties:
         raise InputError("The study names both timetable.gtfs and timetable.duties. Keep one.")
+    area = study_area(settings, downloads)
     if own.gtfs:
         timetable = read_gtfs(Path(own.gtfs), own, notes)
     elif own.duties:
         timetable = read_duties(Path(own.duties), notes)
     elif roads.file not in (None, "none"):
-        timetable = read_osm_lines(Path(roads.file), str(roads.file), settings, notes)
+        timetable = read_osm_lines(Path(roads.file), str(roads.file), settings, area, notes)
     elif roads.place:
         from coilplan.geo import download  # OSMnx takes a second to import
 
-        routes = download.download_routes(download.place_area(roads, downloads), roads, downloads)
-        timetable = read_osm_lines(routes, f'OpenStreetMap in "{roads.place}"', settings, notes)
+        routes = download.download_routes(download.place_area(roads.place, roads, downloads), roads, downloads)
+        timetable = read_osm_lines(routes, f'OpenStreetMap in "{roads.place}"', settings, area, notes)
     else:
         raise InputError(
             "The study has no source of trips. Set timetable.gtfs, timetable.duties, roads.file or roads.place."
@@ -52,32 +53,3 @@ def load_timetable(settings: BuildSettings, downloads: Path, notes: list[str]) -
             " study."
         )
     return replace(timetable, departures=within)
-
-
-def load_roads(settings: BuildSettings, stops: np.ndarray, downloads: Path, notes: list[str]) -> list[Road]:
-    own = settings.roads
-    if own.file == "none":
-        notes.append("The study has no roads, so it has no detours and no derived lanes.")
-        return []
-    if own.file:
-        path = Path(own.file)
-    else:
-        from coilplan.geo import download
-
-        area = download.place_area(own, downloads) if own.place else download.area_around(stops)
-        path = download.download_roads(area, own, downloads)
-    roads = read_roads(path)
-    on_roads = np.array([road.lonlats[0] for road in roads[:: 1 + len(roads) // 5000]])
-    some_stops = stops[:: 1 + len(stops) // 200]
-    if all(nearest_km(stop, on_roads) > 3 for stop in some_stops):
-        source = own.file or f'"{own.place}"'
-        if any(nearest_km(stop[::-1], on_roads) <= 3 for stop in some_stops):
-            raise InputError(
-                f"The stops lie on the roads of {source} only with latitude and longitude swapped. Swap them back."
-            )
-        raise InputError(
-            f"The roads of {source} lie {min(nearest_km(stop, on_roads) for stop in some_stops):,.0f} km from the"
-            " stops, which are "
-            f'near {stops[0, 1]:.3f}, {stops[0, 0]:.3f}. Give roads that cover them, or set roads.file = "none".'
-        )
-    return roads

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from coilplan.errors import InputError
+from coilplan.findings import Notes
 from coilplan.network_build.network import LaneCandidate, Lines, Network, SiteCandidate
 from coilplan.network_build.settings import BuildSettings
 from coilplan.optimize.instance import MAX_SEGMENTS, NONE, Duty, Link, Pass, TripSpan, Way
@@ -57,7 +58,7 @@ class Published:
                         setattr(candidate.own, key, None)
 
 
-def published_network(source: Published, settings: BuildSettings, notes: list[str]) -> Network:
+def published_network(source: Published, settings: BuildSettings, notes: Notes) -> Network:
     linker = _Linker(source, settings)
     stops = {node: index for index, node in enumerate(dict.fromkeys(v.node for r in source.routes.values() for v in r))}
     duties = []

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coilplan.clock import DAY_S
+from coilplan.findings import Notes
 from coilplan.geo.plane import misplaced
 from coilplan.network_build.timetables.timetable import (
     Departure,
@@ -54,7 +55,7 @@ def position_of(row: Row) -> tuple[float, float]:
     return lon, lat
 
 
-def read_duties(path: Path, notes: list[str]) -> Timetable:
+def read_duties(path: Path, notes: Notes) -> Timetable:
     """Each drive from one stop to the next becomes a trip, named `vehicle:number`, unless `plan_trip` names trips.
 
     Then a vehicle's consecutive rows with one `plan_trip` are a trip, which also ends where `stop_sequence` starts

@@ -8,6 +8,7 @@ import pandas as pd
 
 from coilplan.clock import DAY_S, parse_time_s
 from coilplan.errors import InputError
+from coilplan.findings import Notes
 from coilplan.geo.plane import straight_along_m
 from coilplan.network_build.settings import TimetableSettings
 from coilplan.network_build.timetables.gtfs_calendar import services_on
@@ -29,7 +30,7 @@ _ASSUMED_KMH = 15
 _TIME = "a time (HH:MM:SS)"
 
 
-def read_gtfs(path: Path, settings: TimetableSettings, notes: list[str]) -> Timetable:
+def read_gtfs(path: Path, settings: TimetableSettings, notes: Notes) -> Timetable:
     feed = Feed(path, notes)
     routes, trips = _bus_trips(feed, settings, notes)
     repeats = repeats_of(feed, trips)
@@ -58,7 +59,7 @@ def read_gtfs(path: Path, settings: TimetableSettings, notes: list[str]) -> Time
 
 
 def _bus_trips(
-    feed: Feed, settings: TimetableSettings, notes: list[str]
+    feed: Feed, settings: TimetableSettings, notes: Notes
 ) -> tuple[dict[str, tuple[str, ...]], pd.DataFrame]:
     """The names of each chosen bus route, its line name first, and the trips of those routes."""
     routes = feed.table("routes.txt", ("route_id", "route_type"), ("agency_id", "route_short_name", "route_long_name"))

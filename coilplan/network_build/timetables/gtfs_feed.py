@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from coilplan.errors import InputError
+from coilplan.findings import Notes
 from coilplan.tables import column_name, decode
 
 MAX_ZIP_BYTES = 1_000_000_000
@@ -21,7 +22,7 @@ def _is_file(member: str) -> bool:
 
 
 class Feed:
-    def __init__(self, path: Path, notes: list[str]) -> None:
+    def __init__(self, path: Path, notes: Notes) -> None:
         self.path, self.notes = path, notes
         if path.is_dir():
             sizes = {

@@ -3,13 +3,14 @@
 import itertools
 from collections import defaultdict
 
+from coilplan.findings import Notes
 from coilplan.network_build.timetables.gtfs_feed import Feed
 from coilplan.network_build.timetables.timetable import Departure
 
 SAME_VEHICLE = ("4", "5")  # riders may stay seated; they must get off
 
 
-def with_linked_trips(feed: Feed, departures: list[Departure], repeated: set[str], notes: list[str]) -> list[Departure]:
+def with_linked_trips(feed: Feed, departures: list[Departure], repeated: set[str], notes: Notes) -> list[Departure]:
     """The departures with their links as blocks. As GTFS says, a link goes before a block that contradicts it.
 
     `repeated` holds the trips that run on frequencies.

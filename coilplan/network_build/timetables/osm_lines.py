@@ -3,9 +3,11 @@
 from pathlib import Path
 
 import numpy as np
+import shapely
 
 from coilplan.clock import clock, parse_time_s
 from coilplan.errors import InputError
+from coilplan.findings import Notes
 from coilplan.geo.osm_file import RouteStop, read_bus_routes
 from coilplan.geo.plane import norms, points_at, straight_along_m
 from coilplan.network_build.settings import BuildSettings
@@ -16,6 +18,7 @@ from coilplan.network_build.timetables.timetable import (
     Timetable,
     Timing,
     chosen,
+    chosen_routes,
     require_few_departures,
 )
 
@@ -23,10 +26,12 @@ _GAP_DEGREES = 0.003  # about 300 m; ways farther apart do not form one line
 _STOP_EVERY_M = 500
 
 
-def read_osm_lines(path: Path, source: str, settings: BuildSettings, notes: list[str]) -> Timetable:
+def read_osm_lines(
+    path: Path, source: str, settings: BuildSettings, area: shapely.Geometry | None, notes: Notes
+) -> Timetable:
     routes, headways = read_bus_routes(path), settings.headways
     names = [(route.ref or route.name or route.id, route.name, route.id) for route in routes]
-    by_route = chosen(settings.timetable.routes, names, "timetable.routes", source)
+    by_route = chosen_routes(settings.timetable, names, source)
     by_agency = chosen(
         settings.timetable.agencies, [(route.operator,) for route in routes], "timetable.agencies", source
     )

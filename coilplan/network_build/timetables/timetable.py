@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coilplan.errors import InputError
+from coilplan.network_build.settings import TimetableSettings
 from coilplan.optimize.plan import LeftOut
 
 MAX_DEPARTURES = 250_000
@@ -65,6 +66,15 @@ def require_few_departures(count: float, source: object) -> None:
             f"{source} has {count:,.0f} departures that day, over the limit of {MAX_DEPARTURES:,}. "
             "Choose fewer with timetable.agencies or timetable.routes."
         )
+
+
+def chosen_routes(settings: TimetableSettings, names: Sequence[tuple[str, ...]], source: object) -> list[bool]:
+    """Which of the routes with these names are part of the study."""
+    wanted = chosen(settings.routes, names, "timetable.routes", source)
+    if not settings.without_routes:
+        return wanted
+    unwanted = chosen(settings.without_routes, names, "timetable.without_routes", source)
+    return [one and not other for one, other in zip(wanted, unwanted, strict=True)]
 
 
 def chosen(wanted: list[str], names: Sequence[tuple[str, ...]], key: str, source: object) -> list[bool]:
