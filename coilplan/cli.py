@@ -77,7 +77,12 @@ def new(
     roads: Annotated[str | None, _option("An .osm, .osm.gz or .osm.pbf file.", metavar="FILE|none")] = None,
     gtfs: Annotated[Path | None, _option("A GTFS zip file or folder.", metavar="FEED")] = None,
     duties: Annotated[Path | None, _option("A CSV of duties, in place of a feed.", metavar="FILE")] = None,
-    date: Annotated[str | None, _option("The service day; by default the busiest.", metavar="YYYY-MM-DD")] = None,
+    area: Annotated[
+        str | None, _option("Keep only the trips that run mostly here.", metavar="PLACE|FILE|S,W,N,E")
+    ] = None,
+    date: Annotated[
+        str | None, _option("The service day; by default the busiest ordinary one.", metavar="YYYY-MM-DD")
+    ] = None,
     depot: Annotated[
         list[str] | None, _option("A depot; may be repeated. By default a central terminus.", metavar="LAT,LON")
     ] = None,
@@ -90,7 +95,7 @@ def new(
     """Start a study: write DIR/study.toml."""
     sources: dict[str, Any] = {"place": place, "roads": roads, "gtfs": gtfs, "duties": duties, "instance": instance}
     path = coilplan.new_study(
-        folder, **sources, date=date, depot=depot or None, vehicle=vehicle, overrides=_overrides(sets)
+        folder, **sources, area=area, date=date, depot=depot or None, vehicle=vehicle, overrides=_overrides(sets)
     )
     typer.echo(f"Wrote {path}. Read through its assumptions, then: coilplan run {folder}")
 

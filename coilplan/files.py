@@ -3,7 +3,7 @@
 import hashlib
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -40,9 +40,23 @@ def remove_partial_files(folder: Path) -> None:
 
 
 def content_digest(path: Path) -> str:
-    """A hash of a file, or of the tables in a folder. What is missing or unreadable counts as empty."""
+    """A hash of the tables in a folder with their names, or of a file with those that hold a part of its data."""
+    if path.is_dir():
+        names = "\n".join(file.relative_to(path).as_posix() for file in tables_in(path))
+        return hashlib.sha256((names + digest_of_files(tables_in(path))).encode(errors="replace")).hexdigest()
+    log = path.with_name(f"{path.name}-wal")  # SQLite's recent edits; a mere reader leaves an empty one
+    parts = [path.with_suffix(suffix) for suffix in (".dbf", ".prj", ".cpg") if path.suffix.lower() == ".shp"]
+    return digest_of_files([path, *parts, *([log] if log.is_file() and log.stat().st_size else [])])
+
+
+def tables_in(folder: Path) -> list[Path]:
+    return sorted(folder.rglob("*.[tT][xX][tT]"))
+
+
+def digest_of_files(files: Iterable[Path]) -> str:
+    """A hash of their content. One that is missing or unreadable does not count."""
     digest = hashlib.sha256()
-    for file in sorted(path.rglob("*.[tT][xX][tT]")) if path.is_dir() else [path]:
+    for file in files:
         with suppress(OSError), file.open("rb") as content:
             digest.update(hashlib.file_digest(content, "sha256").digest())
     return digest.hexdigest()

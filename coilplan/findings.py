@@ -14,6 +14,10 @@ class Finding:
     trips: int = 0  # departures that it bears on
     major: bool = False  # it changes the result, or would have
 
+    def __post_init__(self) -> None:
+        """NumPy's own truth values and integers cannot be stored."""
+        vars(self).update(trips=int(self.trips), major=bool(self.major))
+
     def __str__(self) -> str:
         return f"{self.place}: {self.text}" if self.place else self.text
 

@@ -13,12 +13,14 @@ from rich.table import Table
 
 from coilplan.case_studies.prepared import Prepared
 from coilplan.case_studies.watcher import Watcher
+from coilplan.findings import assumed, by_weight
 from coilplan.maps import bill, verdict, wording
 from coilplan.maps.view import View
 from coilplan.maps.wording import count
 from coilplan.optimize.plan import Plan
 
 _SHOWN_REASONS = 3
+_SHOWN_FINDINGS, _FEW_FINDINGS = 8, 3  # so few are shown even if they are minor
 
 
 class Terminal(Watcher):
@@ -50,8 +52,14 @@ class Terminal(Watcher):
             f"{prepared.study.name}: {'reused the build of' if prepared.reused else 'built'} {', '.join(parts)}.",
             "bold",
         )
-        for note in prepared.notes:
+        for note in assumed(prepared.notes):
             self.say(f"  - {note}")
+        findings = by_weight(prepared.notes)
+        shown = [finding for finding in findings if finding.major or len(findings) <= _FEW_FINDINGS][:_SHOWN_FINDINGS]
+        for finding in shown:
+            self.say(f"  ! {finding}", "yellow" if finding.major else None)
+        if rest := len(findings) - len(shown):
+            self.say(f"  The map and the report list {count(rest, 'further finding' if shown else 'minor finding')}.")
 
     def solved(self, view: View, files: list[Path]) -> None:
         plan = view.plan

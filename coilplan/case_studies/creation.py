@@ -11,6 +11,7 @@ from coilplan.errors import InputError
 from coilplan.files import write_file
 from coilplan.network_build.build import read_published
 from coilplan.network_build.published.evsp import Evsp
+from coilplan.network_build.settings import is_area_file
 
 
 def new_study(
@@ -24,6 +25,7 @@ def new_study(
     depot: tuple[float, float] | str | Sequence[tuple[float, float] | str] | None = None,
     vehicle: str | None = None,
     instance: str | Path | None = None,
+    area: str | Path | Sequence[float] | None = None,
     overrides: Mapping[str, Any] | None = None,
 ) -> Path:
     """Write `folder/study.toml` and return its path. An existing study is never replaced.
@@ -39,13 +41,16 @@ def new_study(
             the roads around the stops will be downloaded.
         gtfs: A GTFS feed, as a zip file or a folder.
         duties: A CSV of duties, in place of a feed.
-        date: The service day, as a date or "YYYY-MM-DD"; by default the feed's busiest.
+        date: The service day, as a date or "YYYY-MM-DD"; by default the feed's busiest ordinary one.
         depot: (latitude, longitude) in degrees, the text "LAT,LON", or a list of either for several depots; by
             default a central terminus, or the first stop in `duties`.
         vehicle: "bus" (the default) for a 12 m bus with prices for the whole cost, or "shuttle" for the paper's
             vehicle, chargers and prices.
         instance: One of the paper's published instances, or one of electric vehicle scheduling. It goes with no
-            argument from `place` to `vehicle`.
+            argument from `place` to `vehicle`, nor with `area`.
+        area: Keep only the trips that run mostly here: a place name to look up, a file with a polygon, or
+            (south, west, north, east) in degrees, also as text. With `gtfs`, and roads that are downloaded for
+            `place`, it is that place by default.
         overrides: Dotted study keys, such as "vehicle.battery_kwh", and the values to write for them. They go
             before the other arguments. Paths among them count from `folder`.
 
@@ -64,7 +69,7 @@ def new_study(
     from_paper: dict[str, Any] = {}
     from_instance: dict[str, Any] = {}
     if instance is not None:
-        if any(value is not None for value in (place, roads, gtfs, duties, date, depot, vehicle)):
+        if any(value is not None for value in (place, roads, gtfs, duties, date, depot, vehicle, area)):
             raise InputError("A published instance brings its own roads, timetable and vehicle. Give --instance alone.")
         name = _input_path(instance, folder, "instance")
         published = read_published(Path(instance).resolve())
@@ -80,6 +85,8 @@ def new_study(
         no_roads = str(roads).lower() == "none" and roads is not None
         if not (gtfs or duties or place or (roads and not no_roads)):
             raise InputError("A study needs a source: give --place, --roads, --gtfs, --duties or --instance.")
+        if is_area_file(area):
+            area = _input_path(str(area), folder, "area")
         values = VEHICLES[(vehicle or "bus").lower()] | {
             "name": place or folder.resolve().name,
             "roads.place": place,
@@ -87,6 +94,7 @@ def new_study(
             "timetable.gtfs": _input_path(gtfs, folder, "GTFS feed"),
             "timetable.duties": _input_path(duties, folder, "duties"),
             "timetable.date": date,
+            "timetable.area": place if area is None and gtfs and roads is None else area,
             "timetable.depot": depot,
         }
     study = validate({}, values | dict(overrides or {}), str(path))

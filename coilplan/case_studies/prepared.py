@@ -21,7 +21,7 @@ from coilplan.findings import Notes
 from coilplan.network_build.build import Build, OnStep, build_network
 from coilplan.network_build.format_1 import format_1_path
 from coilplan.network_build.network import Network
-from coilplan.network_build.settings import MAIN_TYPE, BuildSettings, ChainingSettings, by_type, is_area_file
+from coilplan.network_build.settings import MAIN_TYPE, BuildSettings, ChainingSettings, by_type
 from coilplan.optimize.instance import Instance
 from coilplan.optimize.plan import Layout, Plan
 from coilplan.optimize.solve import Search
@@ -89,7 +89,7 @@ def prepare(
         build = Build(Network.load(path), path.name, reused=True)
     else:
         plans = itertools.chain(folder.glob(f"{OUT}/plan.json"), folder.glob(f"{OUT}/*/runs/*.json"))
-        build = build_network(settings, folder, plans, on_step)
+        build = build_network(settings, folder, plans, on_step, plan.build if plan else None)
     network = build.network
     notes: Notes = [*study.notes, *network.notes]
     instance = make_instance(study, network, _fixed_layout(study, notes), notes)
@@ -151,10 +151,9 @@ def _build_settings(study: Study) -> BuildSettings:
     def absolute(name: str | None) -> str | None:
         return name and ("none" if name.lower() == "none" else str(study.path(name)))
 
-    timetable, area = study.timetable, study.timetable.area
-    files = {"gtfs": absolute(timetable.gtfs), "duties": absolute(timetable.duties)}
-    if isinstance(area, str) and is_area_file(area):
-        files["area"] = absolute(area)
+    timetable = study.timetable
+    area = absolute(timetable.area_file) or timetable.area
+    files = {"gtfs": absolute(timetable.gtfs), "duties": absolute(timetable.duties), "area": area}
     return BuildSettings(
         instance=absolute(study.instance),
         roads=study.roads.model_copy(update={"file": absolute(study.roads.file)}),

@@ -6,10 +6,11 @@ import hashlib
 import itertools
 import json
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ from coilplan.errors import CoilplanError, InputError
 from coilplan.files import content_digest, remove_partial_files, write_file
 from coilplan.maps.comparison import comparison_html
 from coilplan.maps.exports import csv_bytes
+from coilplan.network_build.format_1 import released_digest
 from coilplan.network_build.network import LaneCandidate, Network, SiteCandidate
 from coilplan.optimize.instance import Instance
 from coilplan.optimize.plan import Plan
@@ -178,16 +180,21 @@ def _grid(folder: Path, vary: Mapping[str, Sequence[Any]], overrides: Mapping[st
             f"A sweep needs a list of values for each key, such as --vary KEY=A,B,C, and at most {MAX_RUNS:,} runs."
         )
     runs = []
-    digests: dict[Path, str] = {}
+    digests = cache(content_digest), cache(released_digest)
+
+    def path_of(study: Study, digest_of: Callable[[Path], str]) -> Path:
+        text = json.dumps([identity(study), [digest_of(path) for path in _inputs(study)]])
+        return home / "runs" / f"{hashlib.sha256(text.encode()).hexdigest()[:16]}.json"
+
     for values in itertools.product(*vary.values()):
         varied = dict(zip(vary, values, strict=True))
         shown = {key: value if isinstance(value, int | float | str) else str(value) for key, value in varied.items()}
         run = _Run(varied=shown, overrides={**overrides, **varied}, path=home / "invalid")
         with _recording(run):
             study = load_study(folder, run.overrides)
-            digests |= {path: content_digest(path) for path in _inputs(study) if path not in digests}
-            text = json.dumps([identity(study), [digests[path] for path in _inputs(study)]])
-            run.path = home / "runs" / f"{hashlib.sha256(text.encode()).hexdigest()[:16]}.json"
+            run.path, released = (path_of(study, digest_of) for digest_of in digests)
+            if released != run.path and released.exists() and Plan.load(released).format == 1:
+                run.path = released
         runs.append(run)
     if all(run.error for run in runs):
         raise InputError(runs[0].error)
@@ -197,6 +204,7 @@ def _grid(folder: Path, vary: Mapping[str, Sequence[Any]], overrides: Mapping[st
 def _inputs(study: Study) -> list[Path]:
     names = [study.instance, study.roads.file, study.timetable.gtfs, study.timetable.duties, *study.candidates.files]
     names += [
+        study.timetable.area_file,
         study.layout.fixed,
         study.search.start,
         study.energy.curve if isinstance(study.energy.curve, str) else None,

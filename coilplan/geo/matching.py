@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
+from coilplan.geo.locating import OnShape
 from coilplan.geo.plane import distances_along, norms, piece_of, points_at
 from coilplan.geo.roads import OFF_ROAD, Path, Roads, Spot
 from coilplan.geo.settings import RoadSettings
 
 _CHOICES = 8
 _GUIDE_EVERY_M = 250.0
-_OFF_SHAPE_M = 200.0  # a stop farther from the shape is not on it
 _ANCHORS_PER_SEARCH = 20
 # Penalties, in metres of distance from the stop.
 _AGAINST_SHAPE, _WRONG_SIDE, _U_TURN, _LEAVING_ROADS = 40.0, 15.0, 60.0, 100.0
@@ -27,7 +27,6 @@ _AGAINST_SHAPE, _WRONG_SIDE, _U_TURN, _LEAVING_ROADS = 40.0, 15.0, 60.0, 100.0
 class Matched(NamedTuple):
     spots: list[Spot]
     legs: list[Path]
-    used_shape: bool
 
 
 @dataclass
@@ -37,49 +36,35 @@ class _Anchor:
     point: np.ndarray
     shape_m: float  # NaN if it is not on the shape
     is_stop: bool
+    step_m: float = np.nan  # along the shape from the anchor before; NaN if that step does not follow it
+    reach_m: float = 0.0  # the longest way by road from the anchor before that is believed
     edges: np.ndarray = None  # type: ignore[assignment]
     along_m: np.ndarray = None  # type: ignore[assignment]
     feet: np.ndarray = None  # type: ignore[assignment]
     costs: np.ndarray = None  # type: ignore[assignment]
 
 
-def match(roads: Roads, stops_m: np.ndarray, shape_m: np.ndarray | None, settings: RoadSettings) -> Matched:
-    return _Matcher(roads, settings, stops_m, shape_m).run()
-
-
-def _locate(stops_m: np.ndarray, shape_m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """How far along the shape each stop lies, in order, and how far from it."""
-    along_m = distances_along(shape_m)
-    at_m = np.linspace(0, along_m[-1], int(np.clip(along_m[-1] / 10, 2, 30_000)))
-    samples = points_at(shape_m, along_m, at_m)
-    costs = [norms(samples - stops_m[0]) + 0.003 * at_m]  # on a loop, start early and end late
-    for stop in stops_m[1:]:
-        costs.append(np.minimum.accumulate(costs[-1]) + np.minimum(norms(samples - stop), 5 * _OFF_SHAPE_M))
-    chosen = [int((costs[-1] - 0.003 * at_m).argmin())]
-    for cost in reversed(costs[:-1]):
-        chosen.append(int(cost[: chosen[-1] + 1].argmin()))
-    return at_m[chosen[::-1]], norms(samples[chosen[::-1]] - stops_m)
+def match(
+    roads: Roads, stops_m: np.ndarray, on_shape: OnShape | None, reaches_m: np.ndarray, settings: RoadSettings
+) -> Matched:
+    """`reaches_m` holds the longest way by road that is believed of each leg, where that follows no shape."""
+    return _Matcher(roads, settings, stops_m, on_shape, reaches_m).run()
 
 
 class _Matcher:
-    def __init__(self, roads: Roads, settings: RoadSettings, stops_m: np.ndarray, shape_m: np.ndarray | None) -> None:
+    def __init__(
+        self, roads: Roads, settings: RoadSettings, stops_m: np.ndarray, on_shape: OnShape | None, reaches_m: np.ndarray
+    ) -> None:
         self.roads, self.settings = roads, settings
-        self.shape, self.along_m, stops_at_m = (stops_m, distances_along(stops_m), np.full(len(stops_m), np.nan))
-        for candidate in (shape_m, shape_m[::-1]) if shape_m is not None and len(shape_m) > 1 else ():
-            at_m, off_m = _locate(stops_m, candidate)
-            if np.mean(off_m <= _OFF_SHAPE_M) > 0.6:
-                self.shape, self.along_m = candidate, distances_along(candidate)
-                stops_at_m = np.where(off_m <= _OFF_SHAPE_M, at_m, np.nan)
-                break
-        self.anchors = [_Anchor(stops_m[0], stops_at_m[0], True)]
-        for stop, from_m, to_m in zip(stops_m[1:], stops_at_m[:-1], stops_at_m[1:], strict=True):
-            if to_m - from_m > _GUIDE_EVERY_M and len(roads.tails):
-                guides_m = np.linspace(from_m, to_m, int((to_m - from_m) / _GUIDE_EVERY_M) + 2)[1:-1]
-                self.anchors += [
-                    _Anchor(p, m, False)
-                    for p, m in zip(points_at(self.shape, self.along_m, guides_m), guides_m, strict=True)
-                ]
-            self.anchors.append(_Anchor(stop, to_m, True))
+        nowhere = np.full(len(stops_m), np.nan)
+        self.shape, self.along_m, at_m, legs_m = on_shape or (stops_m, distances_along(stops_m), nowhere, nowhere[1:])
+        self.anchors = [_Anchor(stops_m[0], at_m[0], True)]
+        for stop, to_m, leg_m, reach_m in zip(stops_m[1:], at_m[1:], legs_m, reaches_m, strict=True):
+            steps = int(leg_m / _GUIDE_EVERY_M) + 1 if leg_m > _GUIDE_EVERY_M and len(roads.tails) else 1
+            step = {"step_m": leg_m / steps, "reach_m": reach_m if np.isnan(leg_m) else 1.3 * leg_m / steps + 200}
+            guides_m = np.linspace(to_m - leg_m, to_m, steps + 1)[1:-1]
+            guides = zip(points_at(self.shape, self.along_m, guides_m), guides_m, strict=True)
+            self.anchors += [*(_Anchor(*guide, False, **step) for guide in guides), _Anchor(stop, to_m, True, **step)]
         self._list_choices()
 
     def _list_choices(self) -> None:
@@ -139,7 +124,7 @@ class _Matcher:
                         spots[index], spots[index + 1], start.along_m[choices[index]], end.along_m[choices[index + 1]]
                     )
                 )
-            elif np.isnan(end.shape_m - start.shape_m):
+            elif np.isnan(end.step_m):
                 pieces.append(
                     self.roads.path_off_road(
                         np.array([spots[index].point, spots[index + 1].point]), self.settings.off_road_factor
@@ -151,26 +136,20 @@ class _Matcher:
                 legs.append(Path.joined(pieces))
                 pieces = []
         stop_spots = [spot for spot, anchor in zip(spots, anchors, strict=True) if anchor.is_stop]
-        return Matched(stop_spots, legs, any(not np.isnan(anchor.shape_m) for anchor in anchors))
+        return Matched(stop_spots, legs)
 
     def _step_costs(self, start: _Anchor, end: _Anchor, search: "_Search") -> tuple[np.ndarray, np.ndarray]:
         """The cost from each choice of one anchor to each of the next, and whether that step is by road."""
-        shape_m, apart_m = end.shape_m - start.shape_m, float(norms(end.point - start.point))
+        shape_m, apart_m = end.step_m, float(norms(end.point - start.point))
         on_road = np.full((len(start.costs), len(end.costs)), np.inf)
         lengths_m, turns = search.lengths_m(start, end)
         if np.isnan(shape_m):
             on_road[:-1, :-1] = 0.3 * lengths_m + _U_TURN * turns
-            off_road = 0.3 * _reach_m(start, end) + _LEAVING_ROADS
+            off_road = 0.3 * end.reach_m + _LEAVING_ROADS
         else:
             on_road[:-1, :-1] = np.abs(lengths_m - shape_m) + _U_TURN * turns
             off_road = _LEAVING_ROADS + 0.3 * max(shape_m, apart_m)
         return np.minimum(on_road, off_road), on_road <= off_road
-
-
-def _reach_m(start: _Anchor, end: _Anchor) -> float:
-    """The longest way by road that is believed to join two anchors."""
-    shape_m = end.shape_m - start.shape_m
-    return 3 * float(norms(end.point - start.point)) + 2000 if np.isnan(shape_m) else 1.3 * shape_m + 200
 
 
 class _Search:
@@ -184,7 +163,7 @@ class _Search:
         if not len(edges):
             return
         pairs = list(itertools.pairwise(anchors))
-        reaches_m = np.array([_reach_m(*pair) for pair in pairs])
+        reaches_m = np.array([anchor.reach_m for anchor in anchors[1:]])
         around = roads.node_index.query_ball_point([(a.point + b.point) / 2 for a, b in pairs], reaches_m / 2 + 60)
         self.sources = np.unique(np.r_[roads.heads[edges], roads.tails[edges]])
         self.nodes = np.unique(np.concatenate([self.sources, *(np.array(nodes, np.int64) for nodes in around)]))

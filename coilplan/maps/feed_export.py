@@ -9,6 +9,7 @@ from __future__ import annotations
 import csv
 import io
 import itertools
+import shutil
 import zipfile
 from collections import defaultdict
 from pathlib import Path
@@ -19,13 +20,14 @@ from coilplan.errors import InputError
 from coilplan.findings import Notes
 from coilplan.maps.view import View
 from coilplan.maps.wording import count
-from coilplan.network_build.timetables.gtfs import repeats_of
-from coilplan.network_build.timetables.gtfs_calendar import days_of_services
+from coilplan.network_build.timetables.gtfs_calendar import Calendar
 from coilplan.network_build.timetables.gtfs_feed import Feed
+from coilplan.network_build.timetables.gtfs_frequencies import Frequencies
 from coilplan.network_build.timetables.gtfs_links import SAME_VEHICLE
 from coilplan.tables import column_name, decode
 
 _TIMES = ("departure_time", "arrival_time")
+_MOST_BYTES = 150_000_000  # of a table that is rewritten, which takes some fifteen times that in memory
 _Record = dict[str, str]
 
 
@@ -63,7 +65,13 @@ class _Tables:
     def records(self, name: str) -> list[_Record]:
         if name in self._replaced or name not in self.feed.file_names:
             return self._replaced.get(name, [])
-        text = decode(self.feed.read(name), name, [])
+        if self.feed.sizes[name] > _MOST_BYTES:
+            raise InputError(
+                f"{self.feed.path}, {name} is over {_MOST_BYTES / 1e6:g} MB, too large to be written anew. "
+                "Export the duties with --format csv instead."
+            )
+        with self.feed.open(name) as stream:
+            text = decode(stream.read(), name, [])
         try:
             lines = [line for line in csv.reader(io.StringIO(text), skipinitialspace=True) if "".join(line).strip()]
         except csv.Error as error:
@@ -80,9 +88,13 @@ class _Tables:
         content = io.BytesIO()
         with zipfile.ZipFile(content, "w") as archive:
             for name in self.feed.file_names:
-                if self._replaced.get(name) != []:  # GTFS has no empty tables
-                    own = _csv_bytes(self._replaced[name]) if name in self._replaced else self.feed.read(name)
-                    archive.writestr(zipfile.ZipInfo(name), own, zipfile.ZIP_DEFLATED)
+                entry = zipfile.ZipInfo(name)
+                entry.compress_type, entry.file_size = zipfile.ZIP_DEFLATED, self.feed.sizes[name]
+                if name not in self._replaced:
+                    with self.feed.open(name) as stream, archive.open(entry, "w") as copy:
+                        shutil.copyfileobj(stream, copy)
+                elif self._replaced[name]:  # GTFS has no empty tables
+                    archive.writestr(entry, _csv_bytes(self._replaced[name]))
         return content.getvalue()
 
 
@@ -98,8 +110,9 @@ def _singles(feed: Feed, planned: set[str]) -> dict[str, list[_Single]]:
     """All departures of each planned trip on frequencies, also those outside the study's hours."""
     trips = feed.table("trips.txt", ("trip_id",))
     taken, singles = set(trips.trip_id), defaultdict(list)
-    for trip, first_s, headway_s, number in repeats_of(feed, trips[trips.trip_id.isin(planned)]).to_numpy().tolist():
-        for start_s in (round(first_s + headway_s * step) for step in range(int(number))):
+    own = trips.trip_id[trips.trip_id.isin(planned)]
+    for trip, repeats in Frequencies(feed, own).repeats(own).items():
+        for start_s in map(round, repeats.starts_s):
             name = f"{trip}@{clock_with_seconds(start_s)}"
             while name in taken:
                 name += "+"
@@ -194,7 +207,7 @@ def _drop_contrary_links(tables: _Tables, blocks: dict[str, list[str]], gone: se
     planned = {trip for own in blocks.values() for trip in own}
     kept = {pair for own in blocks.values() for pair in itertools.pairwise(own)}
     services = {record["trip_id"]: record["service_id"] for record in tables.records("trips.txt")}
-    days = days_of_services(tables.feed, set(services.values()))
+    days = Calendar(tables.feed, set(services.values())).days
     plan_days = set.intersection(*(days[service] for service in {services[trip] for trip in planned}))
     running = {service for service, own in days.items() if own & plan_days}
 

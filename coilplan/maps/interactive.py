@@ -71,6 +71,7 @@ def _data(view: View) -> dict[str, Any]:
         "colours": (
             {"site": palette.SITE, "lane": palette.LANE, "grey": palette.GREY, "accent": palette.ACCENT}
             | {"road": palette.ROAD, "majorRoad": palette.MAJOR_ROAD, "lines": palette.LINES, "plug": palette.PLUG}
+            | {"fault": palette.FAULT}
         ),
         "roads": {"major": roads[: network.major_roads], "minor": roads[network.major_roads :]},
         "paths": [_encoded(shapely.get_coordinates(line)) for line in lines],
@@ -93,6 +94,10 @@ def _data(view: View) -> dict[str, Any]:
         "vehicles": [
             {"id": vehicle, "paths": sorted({numbers[pair] for pair in pairs})} | _day(view, vehicle)
             for vehicle, pairs in view.driven.items()
+        ],
+        "findings": [
+            {"text": each.text, "about": each.place, "major": each.major, "point": each.lonlat and each.lonlat[::-1]}
+            for each in view.findings
         ],
         "span": view.span_s,
         "credit": network.road_credit,

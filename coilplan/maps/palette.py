@@ -2,6 +2,7 @@
 
 SITE = "#d55e00"
 LANE = "#1a1a1a"
+FAULT = "#f0c419"
 PLUG = "#009e73"
 ACCENT = "#0072b2"
 GREY = "#6b7280"

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from coilplan.findings import Notes
+from coilplan.findings import Finding, Notes, assumed, by_weight
 from coilplan.network_build.network import LaneCandidate, Network, SiteCandidate
 from coilplan.optimize.check.replay import Draw, Replay, Trace
 from coilplan.optimize.instance import PLUG_ID, Instance, VehicleType
@@ -76,6 +76,14 @@ class View:
     assumptions: list[tuple[str, str, str]] = field(default_factory=list)  # key, value, meaning
     plan: Plan | None = None
     replay: Replay = field(default_factory=Replay)
+
+    @property
+    def assumed(self) -> list[str]:
+        return assumed(self.notes)
+
+    @cached_property
+    def findings(self) -> list[Finding]:
+        return by_weight(self.notes)
 
     @property
     def per_year(self) -> str:

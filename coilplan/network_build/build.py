@@ -3,12 +3,13 @@
 import hashlib
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 from pydantic import BaseModel
 
-from coilplan.files import content_digest, read_file
+from coilplan.files import content_digest, digest_of_files, read_file
 from coilplan.network_build.network import FORMAT, Network
 from coilplan.network_build.published.evrptw import read_evrptw
 from coilplan.network_build.published.evsp import Evsp, evsp_network, read_evsp
@@ -39,16 +40,23 @@ def read_published(path: Path) -> Published | Evsp:
     return published
 
 
-def build_network(settings: BuildSettings, folder: Path, plans: Iterable[Path], on_step: OnStep) -> Build:
-    """Builds and downloads are kept under `folder`. Old builds make room, unless one of `plans` names them."""
+def build_network(
+    settings: BuildSettings, folder: Path, plans: Iterable[Path], on_step: OnStep, made_for: str | None = None
+) -> Build:
+    """Builds and downloads are kept under `folder`. Old builds make room, unless one of `plans` names them.
+
+    `made_for` is the build that a stored plan names. It serves while the inputs are the same, whoever built it.
+    """
     if settings.instance:  # quicker to read again than to store
         source = read_published(Path(settings.instance))
         network = evsp_network(source) if isinstance(source, Evsp) else published_network(source, settings, [])
         return Build(network, None, reused=False)
     prefix = f"network{FORMAT}-"  # which no format-1 build has: those cannot be built again, and so always stay
-    path = folder / "build" / f"{prefix}{fingerprint(settings, settings, _CHAINING_KEYS)}.json.gz"
-    if path.exists():
-        return Build(Network.load(path), path.name, reused=True)
+    inputs = f"{prefix}{fingerprint(settings, settings, _CHAINING_KEYS)}"
+    path = folder / "build" / f"{inputs}-{builder_digest()}.json.gz"
+    for stored in (*(own for own in path.parent.glob(f"{inputs}*.json.gz") if own.name == made_for), path):
+        if stored.exists():
+            return Build(Network.load(stored), stored.name, reused=True)
     from coilplan.network_build.city import city_network  # its libraries take a second to import
 
     network = city_network(settings, folder / "downloads", on_step)
@@ -66,13 +74,28 @@ def _evict(stale: list[Path], plans: Iterable[Path]) -> None:
         build.unlink(missing_ok=True)
 
 
-def fingerprint(keys: BaseModel, inputs: BuildSettings, unused_timetable_keys: Iterable[str] = ()) -> str:
+@cache
+def builder_digest() -> str:
+    """A hash of the code that builds, so that a mended reader is never passed over for its old result."""
+    package = Path(__file__).parents[1]
+    sources = [*package.glob("*.py"), *(package / "geo").rglob("*.py"), *(package / "network_build").rglob("*.py")]
+    return digest_of_files(sorted(sources))[:8]
+
+
+def fingerprint(
+    keys: BaseModel,
+    inputs: BuildSettings,
+    unused_timetable_keys: Iterable[str] = (),
+    digest_of: Callable[[Path], str] = content_digest,
+) -> str:
     """A hash of `keys` and of the content of every file that `inputs` names, so that a study can be moved.
 
     Settings at their default are left out, so that a release can add one and still find stored builds.
     """
-    unused = {"roads": {"file"}, "timetable": {"gtfs", "duties", *unused_timetable_keys}, "candidates": {"files"}}
+    own = inputs.timetable
+    timetable_keys = {"gtfs", "duties", *unused_timetable_keys, *(["area"] if own.area_file else [])}
+    unused = {"roads": {"file"}, "timetable": timetable_keys, "candidates": {"files"}}
     digest = hashlib.sha256(keys.model_dump_json(exclude=unused, exclude_defaults=True).encode())
-    for name in (inputs.roads.file, inputs.timetable.gtfs, inputs.timetable.duties, *inputs.candidates.files):
-        digest.update((str(name) if name in (None, "none") else content_digest(Path(name))).encode())
+    for name in (inputs.roads.file, own.gtfs, own.duties, *inputs.candidates.files, *filter(None, [own.area_file])):
+        digest.update((str(name) if name in (None, "none") else digest_of(Path(name))).encode())
     return digest.hexdigest()[:16]

@@ -15,6 +15,7 @@ from coilplan.network_build.candidates import depot_name, derive_lanes, derive_s
 from coilplan.network_build.depots import find_depots
 from coilplan.network_build.links import LinkMaker
 from coilplan.network_build.network import MAX_PARTS, Lines, Network
+from coilplan.network_build.plausibility.review import reachable_stops
 from coilplan.network_build.road_source import load_roads
 from coilplan.network_build.service import lay_on_roads
 from coilplan.network_build.settings import BuildSettings
@@ -33,15 +34,16 @@ def city_network(settings: BuildSettings, downloads: Path, on_step: Callable[[st
         notes.append("The depots are those in the duties. Set timetable.depot to use others.")
         own = settings.timetable.model_copy(update={"depot": timetable.depots})
         settings = settings.model_copy(update={"timetable": own})
-    served = sorted({stop for pattern in {d.timing.pattern for d in timetable.departures} for stop in pattern.stops})
-    lonlats = np.array([stop.lonlat for stop in timetable.stops])
-    plane = Plane(lonlats[served])
-    own_sites, own_lanes = read_candidates(settings.candidates, plane, lonlats[served], notes)
+    town = np.array([timetable.stops[stop].lonlat for stop in reachable_stops(timetable)])
+    plane = Plane(town)
+    own_sites, own_lanes = read_candidates(settings.candidates, plane, town, notes)
     on_step("Reading the roads", 0)
-    roads = load_roads(settings, lonlats[served], plane, downloads, notes)
+    roads = load_roads(settings, town, plane, downloads, notes)
     service = lay_on_roads(
         timetable, roads, plane, settings.roads, notes, lambda share: on_step("Routing the lines", share)
     )
+    timetable = service.timetable
+    lonlats = np.array([stop.lonlat for stop in timetable.stops])
     on_step("Connecting the trips", 0)
     router = Router(roads, settings.roads.off_road_factor)
     depots = find_depots(service, roads, plane, settings.timetable, notes)

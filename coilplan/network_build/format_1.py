@@ -4,6 +4,7 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
+from coilplan.files import digest_of_files, tables_in
 from coilplan.geo.settings import RoadSettings
 from coilplan.network_build.build import fingerprint
 from coilplan.network_build.settings import (
@@ -36,4 +37,9 @@ class _Settings(BaseModel):
 def format_1_path(settings: BuildSettings, built_with: ChainingSettings, folder: Path) -> Path:
     """Where the study in `folder` has its format-1 build for these settings, if it has one."""
     released = _Settings(**dict(settings), **dict(built_with), paper_rules=settings.one_charge_per_leg)
-    return folder / "build" / f"network-{fingerprint(released, settings)}.json.gz"
+    return folder / "build" / f"network-{fingerprint(released, settings, digest_of=released_digest)}.json.gz"
+
+
+def released_digest(path: Path) -> str:
+    """Format 1 knew neither the names of a folder's tables nor a file's companions."""
+    return digest_of_files(tables_in(path) if path.is_dir() else [path])

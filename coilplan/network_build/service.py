@@ -7,11 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from coilplan.findings import Notes
+from coilplan.findings import Finding, Notes
 from coilplan.geo.matching import Matched, match
 from coilplan.geo.plane import Plane
 from coilplan.geo.roads import OFF_ROAD, Roads, Spot
 from coilplan.geo.settings import RoadSettings
+from coilplan.network_build.plausibility.naming import road_gap
+from coilplan.network_build.plausibility.review import Review
 from coilplan.network_build.timetables.timetable import Pattern, Timetable, Timing
 
 
@@ -35,14 +37,14 @@ def lay_on_roads(
     notes: Notes,
     on_share: Callable[[float], None],
 ) -> Service:
-    runs = Counter(departure.timing for departure in timetable.departures)
-    patterns = list(dict.fromkeys(timing.pattern for timing, _ in runs.most_common()))
-    stops_m = plane.metres(np.array([stop.lonlat for stop in timetable.stops]))
+    """The service's timetable is the given one, with the repairs that its review makes."""
+    review = Review(timetable, roads, plane, notes)
+    timetable, runs = review.timetable, review.runs
     matched, spots = {}, dict[int, Spot]()
-    for done, pattern in enumerate(patterns):
-        on_share(done / len(patterns))
-        shape_m = None if pattern.shape is None else plane.metres(pattern.shape)
-        matched[pattern] = match(roads, stops_m[list(pattern.stops)], shape_m, settings)
+    for done, (pattern, pace) in enumerate(review.paces.items()):
+        on_share(done / len(review.paces))
+        stops_m = review.stops_m[list(pattern.stops)]
+        matched[pattern] = match(roads, stops_m, review.on_shape(pattern), pace.reaches_m(stops_m), settings)
         for at, length_m in enumerate(pattern.lengths_m):
             if length_m is not None:
                 matched[pattern].legs[at] = replace(matched[pattern].legs[at], length_m=length_m)
@@ -53,8 +55,7 @@ def lay_on_roads(
         count for timing, count in runs.items() if np.isnan(timing.arrive_s[:-1]).any() and not timing.speed_kmh
     ):
         notes.append(f"{blank} trips have stops without a time; those times are spread by distance.")
-    if misfits := sum(pattern.shape is not None and not own.used_shape for pattern, own in matched.items()):
-        notes.append(f"{misfits} stop patterns have a shape that does not pass their stops, and are routed without it.")
+    notes += _road_gaps(review, matched)
     legs = [leg for own in matched.values() for leg in own.legs]
     if off_road := sum(leg.off_road for leg in legs):
         notes.append(
@@ -65,6 +66,17 @@ def lay_on_roads(
     return Service(
         timetable, spots, matched, {timing: _filled(timing, matched[timing.pattern]) for timing in runs}, runs
     )
+
+
+def _road_gaps(review: Review, matched: dict[Pattern, Matched]) -> list[Finding]:
+    """Legs between two stops on the roads that no road joins as the shape or the times say."""
+    trips = Counter[tuple[int, ...]]()
+    for pattern, (spots, legs) in matched.items():
+        for at, leg in enumerate(legs):
+            if leg.off_road and OFF_ROAD not in (spots[at].edge, spots[at + 1].edge):
+                trips[pattern.stops[at : at + 2]] += review.trips[pattern]
+    stops = review.timetable.stops
+    return [road_gap(stops[start], stops[end], count) for (start, end), count in trips.items()]
 
 
 def _filled(timing: Timing, matched: Matched) -> tuple[np.ndarray, np.ndarray]:

@@ -73,14 +73,18 @@ class TimetableSettings(Section):
         return south, west, north, east
 
     @property
+    def area_file(self) -> str | None:
+        return str(self.area) if is_area_file(self.area) else None
+
+    @property
     def depots(self) -> list[tuple[float, float]]:
         """The (latitude, longitude) of each depot that is given."""
         return [self.depot] if isinstance(self.depot, tuple) else self.depot or []
 
 
-def is_area_file(area: str) -> bool:
-    """Whether `timetable.area` names a file, not a place."""
-    return area.lower().endswith((".geojson", ".json", ".gpkg", ".shp", ".kml", ".fgb", ".zip"))
+def is_area_file(area: object) -> bool:
+    """Whether a value of `timetable.area` names a file, not a place or a box."""
+    return str(area).lower().endswith((".geojson", ".json", ".gpkg", ".shp", ".kml", ".fgb", ".zip"))
 
 
 def _position(value: Any) -> tuple[float, float]:

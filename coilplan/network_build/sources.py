@@ -22,8 +22,10 @@ def load_timetable(settings: BuildSettings, downloads: Path, notes: Notes) -> Ti
         raise InputError("The study names both timetable.gtfs and timetable.duties. Keep one.")
     area = study_area(settings, downloads)
     if own.gtfs:
-        timetable = read_gtfs(Path(own.gtfs), own, notes)
+        timetable = read_gtfs(Path(own.gtfs), own, notes, area)
     elif own.duties:
+        if area:
+            notes.append("timetable.area does not cut a table of duties.")
         timetable = read_duties(Path(own.duties), notes)
     elif roads.file not in (None, "none"):
         timetable = read_osm_lines(Path(roads.file), str(roads.file), settings, area, notes)
@@ -36,6 +38,8 @@ def load_timetable(settings: BuildSettings, downloads: Path, notes: Notes) -> Ti
         raise InputError(
             "The study has no source of trips. Set timetable.gtfs, timetable.duties, roads.file or roads.place."
         )
+    if not timetable.departures and not timetable.left_out:
+        raise InputError(f"{own.gtfs} has no bus trip that day that the study asks for. Check [timetable].")
     if not timetable.departures:
         raise InputError(
             f"No bus trip of {own.gtfs} can be driven that day. Trip {timetable.left_out[0].trip}:"

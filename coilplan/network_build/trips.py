@@ -18,6 +18,7 @@ from coilplan.network_build.timetables.timetable import Departure, Timing
 from coilplan.optimize.instance import Course, EmptyRun, Trip, TripTable
 
 _BLOCK_TOLERANCE_S = 180.0  # the operator knows its empty runs better than road speeds do
+_SURE_MS = 5.0  # in a straight line; an empty run with time for that is not routed to see whether it fits
 
 
 class TableMaker:
@@ -100,7 +101,8 @@ class TableMaker:
         return before.timing.pattern.stops[-1], after.timing.pattern.stops[0], after.start_s - self._end_s(before)
 
     def _is_drivable(self, start: int, end: int, gap_s: float) -> bool:
-        if gap_s < 0 or gap_s >= 3600 or self.spots[start] == self.spots[end]:
+        straight_m = float(norms(np.subtract(self.spots[end].point, self.spots[start].point)))
+        if gap_s < 0 or gap_s >= max(3600, straight_m / _SURE_MS) or self.spots[start] == self.spots[end]:
             return gap_s >= 0
         path = self._route(start, end)
         return path.time_s * (0.5 if path.off_road else self.settings.roads.speed_share) <= gap_s + _BLOCK_TOLERANCE_S

@@ -11,7 +11,7 @@ from tests.town import CHARGERS_ONLY
 CITIES = {
     "terre-haute": ("2017-09-21", 144, 2870),
     "addison": ("2016-03-03", 142, 2903),
-    "monaco": ("2026-01-09", 1409, 5410),
+    "monaco": ("2026-01-09", 1409 - 72, 5410),  # without its empty runs
     "laquila": ("2022-02-07", 621, None),
     "tetouan": ("2020-12-01", 2600, 37_333),
     "oaxaca": ("2025-02-06", 15_538, 222_721),

@@ -114,7 +114,7 @@ function drawStudy(map, data) {
   map.createPane("arrows").style.zIndex = 430;
   const onSites = pane("sites", 440, L.svg);
   const layers = { tiles: L.tileLayer("https://tile.openstreetmap.org/{z}/{x}/{y}.png", { maxZoom: 19, opacity: 0.6, attribution: 'Tiles &copy; <a href="https://www.openstreetmap.org/copyright">OpenStreetMap</a> contributors' }) };
-  for (const name of ["roads", "service", "detour", "empty run", "candidates", "segments", "sites", "depot"]) layers[name] = L.layerGroup();
+  for (const name of ["roads", "service", "detour", "empty run", "candidates", "segments", "sites", "depot", "faults"]) layers[name] = L.layerGroup();
 
   L.polyline(data.roads.minor.map(decode), { ...onRoads, color: colours.road, weight: 1.2, interactive: false }).addTo(layers.roads);
   L.polyline(data.roads.major.map(decode), { ...onRoads, color: colours.majorRoad, weight: 2, interactive: false }).addTo(layers.roads);
@@ -159,6 +159,25 @@ function drawStudy(map, data) {
     // Under the sites, so that one at the depot can still be clicked.
     const marker = L.marker(depot.point, { icon, interactive: Boolean(depot.load), keyboard: false, pane: "arrows" });
     charger(marker, depot, layers.depot);
+  }
+
+  function showFinding(index) {
+    chooseVehicle("");
+    show(`Fault ${index + 1}`, data.findings[index], element("p", data.findings[index].text));
+  }
+  data.findings.forEach(({ point, major }, index) => {
+    if (!point) return;
+    const width = major ? 24 : 14;
+    const html = `<svg viewBox="0 0 20 18" width="${width}"><path d="M10 1l9 16H1z" fill="${major ? colours.fault : "#fff"}" stroke="#1f2937"/><path d="M10 7v5m0 1.3v1.7" stroke="#1f2937" stroke-width="1.6"/></svg>`;
+    // It points at its place from below, and so hides no site there.
+    const icon = L.divIcon({ className: "fault", html, iconSize: [width, width], iconAnchor: [width / 2, 0] });
+    L.marker(point, { icon, title: `Fault ${index + 1}`, keyboard: false, zIndexOffset: major ? 1000 : 0 }).on("click", () => showFinding(index)).addTo(layers.faults);
+  });
+  for (const button of document.querySelectorAll("[data-finding]")) {
+    button.onclick = () => {
+      document.querySelector('[data-layer="faults"]').checked = true;
+      map.addLayer(layers.faults).setView(data.findings[button.dataset.finding].point, 16);
+    };
   }
 
   for (const box of document.querySelectorAll("[data-layer]")) {

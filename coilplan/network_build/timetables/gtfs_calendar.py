@@ -2,71 +2,65 @@
 
 import datetime
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 
 import numpy as np
 
 from coilplan.errors import InputError
-from coilplan.network_build.timetables.gtfs_feed import Feed
+from coilplan.findings import Finding
+from coilplan.network_build.timetables.gtfs_feed import Feed, numbers
 
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _LONGEST_DAYS = 40 * 366  # "for ever" is often written as the year 9999
+_DATE = "a date (YYYYMMDD)"
 
 
 def _ordinal(text: str) -> float:
     return datetime.date.fromisoformat(text).toordinal()
 
 
-def services_on(
-    feed: Feed, date: datetime.date | None, departures: Mapping[str, float]
-) -> tuple[datetime.date, set[str]]:
-    """The service day, by default the one with most `departures`, and the services that run on it."""
-    days = days_of_services(feed, departures)
-    counts: dict[int, float] = defaultdict(float)
-    for service, own in days.items():
-        for day in own:
-            counts[day] += departures[service]
-    served = sorted(day for day, count in counts.items() if count)
-    if not served:
-        raise InputError(
-            f"{feed.path} has no day with bus service: its calendar names none of the bus trips. Check the feed."
-        )
-    busiest = max(served, key=lambda day: counts[day])
-    day = date.toordinal() if date else busiest
-    if not counts.get(day):
-        first, last, most, *nearest = (
-            datetime.date.fromordinal(each).isoformat()
-            for each in (
-                served[0],
-                served[-1],
-                busiest,
-                *sorted(sorted(served, key=lambda other: abs(other - day))[:3]),
-            )
-        )
-        raise InputError(
-            f"{feed.path} has no bus service on {date}. It has some on {len(served)} days from {first} to {last}; "
-            f"the nearest are {', '.join(nearest)}, and the busiest is {most}. Set timetable.date to one of them."
-        )
-    return datetime.date.fromordinal(day), {service for service, own in days.items() if day in own}
+class Calendar:
+    """The `wanted` services of a feed. Days are ordinals. Faulty rows are passed over until `require_sound`."""
 
+    def __init__(self, feed: Feed, wanted: Collection[str]) -> None:
+        self.feed = feed
+        self.days: dict[str, set[int]] = defaultdict(set)
+        self.periods: dict[str, tuple[int, int]] = {}  # the first and last day of each weekly service
+        own = ("service_id", wanted)
+        weekly = feed.table("calendar.txt", (own[0], *_WEEKDAYS, "start_date", "end_date"), may_lack=True, where=own)
+        self._weekly, self._runs = weekly, (weekly[list(_WEEKDAYS)] == "1").to_numpy()
+        self._firsts, self._lasts = numbers(weekly.start_date, _ordinal), numbers(weekly.end_date, _ordinal)
+        for service, runs, first, last in zip(weekly.service_id, self._runs, self._firsts, self._lasts, strict=True):
+            if first <= last:
+                span = np.arange(first, min(last, max(first, _ordinal("2020-01-01")) + _LONGEST_DAYS) + 1, dtype=int)
+                self.days[service].update(span[runs[(span - 1) % 7]].tolist())
+                self.periods[service] = (int(first), int(last))
+        single = feed.table("calendar_dates.txt", (own[0], "date", "exception_type"), may_lack=True, where=own)
+        self._single, self._dates = single, numbers(single.date, _ordinal)
+        for service, day, kind in zip(single.service_id, self._dates.tolist(), single.exception_type, strict=True):
+            if kind in ("1", "2") and not np.isnan(day):
+                (self.days[service].add if kind == "1" else self.days[service].discard)(int(day))
 
-def days_of_services(feed: Feed, wanted: Collection[str]) -> dict[str, set[int]]:
-    """The days, as ordinals, on which each of the `wanted` services runs."""
-    days: dict[str, set[int]] = defaultdict(set)
-    weekly = feed.table("calendar.txt", ("service_id", *_WEEKDAYS, "start_date", "end_date"), may_lack=True)
-    weekly = weekly[weekly.service_id.isin(wanted)]
-    firsts, lasts = (
-        feed.parsed("calendar.txt", weekly[key], _ordinal, "a date (YYYYMMDD)") for key in ("start_date", "end_date")
-    )
-    for service, runs, first, last in zip(
-        weekly.service_id, (weekly[list(_WEEKDAYS)] == "1").to_numpy(), firsts, lasts, strict=True
-    ):
-        span = np.arange(first, min(last, max(first, _ordinal("2020-01-01")) + _LONGEST_DAYS) + 1, dtype=int)
-        days[service].update(span[runs[(span - 1) % 7]].tolist())
-    single = feed.table("calendar_dates.txt", ("service_id", "date", "exception_type"), may_lack=True)
-    single = single[single.service_id.isin(wanted)]
-    dates = feed.parsed("calendar_dates.txt", single.date, _ordinal, "a date (YYYYMMDD)")
-    kinds = feed.parsed("calendar_dates.txt", single.exception_type, ("1", "2").index, "1 or 2")
-    for service, day, removed in zip(single.service_id, dates.astype(int).tolist(), kinds, strict=True):
-        (days[service].discard if removed else days[service].add)(day)
-    return days
+    def services_on(self, day: int) -> set[str]:
+        return {service for service, own in self.days.items() if day in own}
+
+    def require_sound(self, day: int | None) -> None:
+        """Raise for a faulty row that bears on the day or, with none, for any. Note rows that could be for any day."""
+        feed, weekly, single = self.feed, self._weekly, self._single
+        if day is not None:
+            in_period = ~((self._firsts > day) | (self._lasts < day))
+            flag = weekly[_WEEKDAYS[(day - 1) % 7]]
+            feed.parsed("calendar.txt", flag[in_period], ("0", "1").index, "0 or 1", blank_ok=True)
+            weekly, single = weekly[in_period & (flag == "1")], single[self._dates == day]
+        for key in ("start_date", "end_date"):
+            feed.parsed("calendar.txt", weekly[key], _ordinal, _DATE)
+        feed.parsed("calendar_dates.txt", single.date, _ordinal, _DATE)
+        feed.parsed("calendar_dates.txt", single.exception_type, ("1", "2").index, "1 or 2")
+        for line, text in self._single.date[np.isnan(self._dates)].head(1).items():
+            problem = f'date "{text}" is not {_DATE}. Such rows are taken to be for other days.'
+            feed.notes.append(Finding(problem, feed.place("calendar_dates.txt", line)))
+        for line, row in self._weekly[self._firsts > self._lasts].iterrows():
+            if day is None:
+                raise InputError(f"{feed.path}, calendar.txt, line {line}: it ends before it starts. Correct it.")
+            problem = f'Service "{row.service_id}" ends before it starts, so its trips run on no day.'
+            feed.notes.append(Finding(problem, feed.place("calendar.txt", line), major=True))

@@ -15,9 +15,10 @@ def with_linked_trips(feed: Feed, departures: list[Departure], repeated: set[str
 
     `repeated` holds the trips that run on frequencies.
     """
-    table = feed.table("transfers.txt", (), ("from_trip_id", "to_trip_id", "transfer_type"), may_lack=True)
+    keys, own = ("from_trip_id", "to_trip_id", "transfer_type"), ("from_trip_id", {each.trip for each in departures})
+    table = feed.table("transfers.txt", (), keys, may_lack=True, where=own)
     table = table[table.transfer_type.isin(SAME_VEHICLE)]
-    in_order = sorted(departures, key=lambda each: (each.start_s, _end_s(each)))
+    in_order = sorted(departures, key=lambda each: (each.start_s, each.end_s))
     places = {each.trip: place for place, each in enumerate(in_order)}
     links: dict[int, int] = {}
     reached: set[int] = set()
@@ -26,7 +27,7 @@ def with_linked_trips(feed: Feed, departures: list[Departure], repeated: set[str
         if before not in places or after not in places:  # it is for another day, or other routes
             continue
         start, end = places[before], places[after]
-        in_time = start < end and _end_s(in_order[start]) <= in_order[end].start_s
+        in_time = start < end and in_order[start].end_s <= in_order[end].start_s
         if in_time and start not in links and end not in reached and not {before, after} & repeated:
             links[start] = end
             reached.add(end)
@@ -43,10 +44,6 @@ def with_linked_trips(feed: Feed, departures: list[Departure], repeated: set[str
     notes.append(f"{added} links in transfers.txt join trips into blocks.")
     blocks = _blocks(in_order, {start: end for start, end in in_blocks.items() if end not in reached} | links)
     return [each._replace(block=blocks[each.trip]) for each in departures]
-
-
-def _end_s(departure: Departure) -> float:
-    return departure.start_s + departure.timing.arrive_s[-1]
 
 
 def _block_successors(in_order: list[Departure]) -> dict[int, int]:

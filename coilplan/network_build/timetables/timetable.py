@@ -17,6 +17,18 @@ class Stop(NamedTuple):
     id: str
     name: str
     lonlat: tuple[float, float]
+    place: str = ""  # the file and line that give it
+
+
+class Source(NamedTuple):
+    """Where the rows of a trip or the points of a shape stand."""
+
+    file: str = ""
+    name: str = ""  # its id
+    lines: np.ndarray | None = None
+
+    def place(self, row: int) -> str:
+        return self.file if self.lines is None else f"{self.file}, line {self.lines[row]}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +40,8 @@ class Pattern:
     line: str
     route_names: tuple[str, ...]  # all that a study may call the route
     lengths_m: tuple[float | None, ...] = ()  # of its legs, where the source goes before the roads
+    shape_source: Source = field(default_factory=Source)
+    vertices: tuple[np.ndarray, ...] = ()  # where the source puts each stop, in points of the shape; for each guess
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +56,7 @@ class Timing:
     depart_s: np.ndarray
     most_s: float = np.inf
     speed_kmh: float | None = None  # by default that of an empty run
+    source: Source = field(default_factory=Source)  # of one trip that has it
 
 
 class Departure(NamedTuple):
@@ -49,6 +64,11 @@ class Departure(NamedTuple):
     timing: Timing
     start_s: float
     block: str = ""
+
+    @property
+    def end_s(self) -> float:
+        """NaN if the speed decides it."""
+        return self.start_s + float(self.timing.arrive_s[-1])
 
 
 @dataclass
@@ -58,13 +78,14 @@ class Timetable:
     left_out: list[LeftOut] = field(default_factory=list)
     blocks_are_duties: bool = False  # the planner's own, to be kept as they are
     depots: list[tuple[float, float]] = field(default_factory=list)  # (latitude, longitude), if the source has any
+    likely_depot: Stop | None = None  # where the source's own empty runs start and end
 
 
 def require_few_departures(count: float, source: object) -> None:
     if count > MAX_DEPARTURES:
         raise InputError(
             f"{source} has {count:,.0f} departures that day, over the limit of {MAX_DEPARTURES:,}. "
-            "Choose fewer with timetable.agencies or timetable.routes."
+            "Choose fewer with timetable.area, timetable.agencies or timetable.routes."
         )
 
 

@@ -1,6 +1,5 @@
 """How kernels are compiled and cached, and their random numbers."""
 
-import hashlib
 import os
 from collections.abc import Callable
 from functools import cache
@@ -9,6 +8,8 @@ from typing import Any, TypeVar, cast, get_type_hints
 
 import numba
 import numpy as np
+
+from coilplan.files import digest_of_files
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _FIELD_TYPES = {int: np.int64, bool: np.bool_, float: np.float64}
@@ -60,10 +61,7 @@ def _cache_folder() -> str:
 
 def source_digest(package: Path) -> str:
     """A hash of every Python file under `package`. Kernels also bake in constants and row types from plain modules."""
-    digest = hashlib.sha256()
-    for path in sorted(package.rglob("*.py")):
-        digest.update(hashlib.sha256(path.read_bytes()).digest())
-    return digest.hexdigest()[:16]
+    return digest_of_files(sorted(package.rglob("*.py")))[:16]
 
 
 @cache

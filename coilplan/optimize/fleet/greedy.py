@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from coilplan.clock import DAY_S
 from coilplan.optimize.instance import Instance, TripTable, VehicleType
 
 _WINDING = 1.4  # road length over straight line; only for estimating the energy of an empty run
@@ -52,7 +53,7 @@ def chain_greedily(
 
     chains: list[list[int]] = []
     places, lines = np.zeros((2, len(pieces)), int)
-    free_s, charges_kwh = np.zeros((2, len(pieces)))
+    first_s, free_s, charges_kwh = np.zeros((3, len(pieces)))
     for piece in pieces:
         first, fleet = table.trips[piece[0]], slice(len(chains))
         start, end = termini[table.first_stop(piece[0])], termini[table.last_stop(piece[-1])]
@@ -61,6 +62,7 @@ def chain_greedily(
         gaps_s = first.start_s - free_s[fleet]
         all_waits_s = gaps_s - runs.estimate_s[start][places[fleet]]
         in_time = (all_waits_s >= chaining.layover_s) & (gaps_s >= runs.direct_s[start][places[fleet]])
+        in_time &= table.end_s(piece[-1]) - first_s[fleet] <= DAY_S  # by then its next day has begun
         ready = np.flatnonzero(in_time & (lines[fleet] == line))
         here, waits_s = places[ready], all_waits_s[ready]
         hours, run_kwh = np.maximum(0, waits_s - pads.align_s) / 3600, runs.use_kwh[start][here]
@@ -76,6 +78,7 @@ def chain_greedily(
             index, charge_kwh = ready[best], after_kwh[best]
         else:
             index = len(chains)
+            first_s[index] = first.start_s
             charge_kwh = vehicle.start_kwh - link_kwh(instance.depot_runs(piece[0])[0].link) - piece_kwh
             chains.append([])
         chains[index] += piece

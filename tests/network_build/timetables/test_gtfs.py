@@ -45,14 +45,14 @@ def test_a_zipped_subfolder_reads_like_a_folder(tmp_path, saved):
     assert found[1] == ("t1", 22_800, ["Öst", "Market", "NA", "Süd"], [0, 180, 360, 540])
 
 
-def test_the_default_day_is_the_busiest_and_exceptions_count(tmp_path):
+def test_the_default_day_is_ordinary_and_exceptions_count(tmp_path):
     tables = feed_tables()
     tables["trips"][1][1] = "fair"
     tables["calendar_dates"] = [["service_id", "date", "exception_type"], ["fair", 20260114, 1], ["week", 20260115, 2]]
     feed, notes = write_feed(tmp_path, tables), []
-    assert len(read_gtfs(feed, TimetableSettings(), notes).departures) == 24
-    assert "Wednesday 2026-01-14, the busiest" in notes[0]
-    assert len(read(feed, date=datetime.date(2026, 1, 13)).departures) == 23
+    assert len(read_gtfs(feed, TimetableSettings(), notes).departures) == 23
+    assert "Monday 2026-01-05, the busiest ordinary one. 2026-01-14 has 24" in notes[0]
+    assert len(read(feed, date=datetime.date(2026, 1, 14)).departures) == 24
     with pytest.raises(
         InputError, match=r"no bus service on 2026-01-15.*nearest are 2026-01-13, 2026-01-14, 2026-01-16"
     ):
