@@ -43,7 +43,7 @@ def run(
         time_limit_s: Seconds for search and bound together; by default `search.time_limit_s`. If
             `search.iterations` is set, only "mip" heeds it.
         seed: The seed of the search; by default `search.seed`.
-        threads: The threads of "ils" and "paper"; by default `search.threads`, or one for each core up to 8.
+        threads: The threads of the search, or of HiGHS; by default `search.threads`, or one for each core up to 8.
         method: "ils", "paper" or "mip"; by default `search.method`.
         overrides: Dotted study keys, such as "vehicle.kwh_per_km", and their values. Paths among them count from
             `folder`. The four arguments above go before them.

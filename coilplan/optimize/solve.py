@@ -212,7 +212,17 @@ def _solve_mip(
     warm = walker.solution() if walker.best[0] < np.inf else None
     walker.advance(_SHORT_SEARCH)
     known = walker.solution() if walker.best[0] < np.inf else None
-    return solve_mip(run.instance, walker.problem, search.time_limit_s, search.seed, warm, record, run.interrupt, known)
+    return solve_mip(
+        run.instance,
+        walker.problem,
+        search.time_limit_s,
+        search.seed,
+        warm,
+        record,
+        run.interrupt,
+        known,
+        search.threads,
+    )
 
 
 def _walkers(instance: Instance, first: CompiledWalker, search: Search, start: np.ndarray | None) -> list[Walker]:

@@ -28,6 +28,7 @@ def solve_mip(
     record: SearchRecord,
     interrupt: threading.Event,
     known: Solution | None = None,
+    threads: int = 1,
 ) -> tuple[Solution, float, float]:
     """The best solution, the proven bound and the seconds spent.
 
@@ -54,7 +55,7 @@ def solve_mip(
         highs.setOptionValue("time_limit", max(0.0, began + time_limit_s - time.perf_counter()))
         highs.cbMipImprovingSolution.subscribe(lambda event: note(event.data_out.objective_function_value))
         highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(interrupt.is_set()))
-        highs.run()
+        _run_on(highs, threads)
         seconds = time.perf_counter() - began
         info, infeasible = highs.getInfo(), highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible
         if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
@@ -85,6 +86,19 @@ def _prepared(formulation: Formulation, seed: int, warm: Solution | None) -> hig
         values = values_of(formulation, warm)
         highs.setSolution(len(values), np.array(list(values), np.int32), np.array(list(values.values()), float))
     return highs
+
+
+def _run_on(highs: highspy.Highs, threads: int) -> None:
+    """HiGHS keeps the workers of its first run, and fails if a later run asks for another number.
+
+    Despite its name, the scheduler belongs to the calling thread, so a reset does not touch runs in other threads.
+    """
+    highs.setOptionValue("threads", threads)
+    highspy.Highs.resetGlobalScheduler(True)
+    try:
+        highs.run()
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
 
 
 def write_mps(instance: Instance, problem: Problem, path: Path, offset: float = 0.0) -> None:

@@ -32,3 +32,17 @@ def test_no_bound_exceeds_a_known_solution(monkeypatch, lost_sites, faulty, boun
     solution, lower, _ = solve_mip(case, problem, 30, 0, None, record, threading.Event(), known)
     cost = solution.duty_cost + layout_cost(problem, solution.layout)
     assert (cost, record.progress[-1][1], lower) == pytest.approx((5 + ENERGY_COST, cost, bound), abs=1e-5)
+
+
+def test_each_run_has_its_own_thread_count(monkeypatch):
+    links = [with_site(direct(8)), (direct(8),)]
+    case = instance(links, [duty("A", [0, 1], [0, 900, 960])], [Site("only", 5, 60)], rules=PAPER)
+    problem, run, runs = pack(case, case.duties), highspy.Highs.run, []
+    highspy.Highs().run()  # with its default count, as the fleet search does
+    monkeypatch.setattr(
+        highspy.Highs, "run", lambda highs: runs.append((highs.getOptionValue("threads")[1], run(highs)))
+    )
+    for threads in (3, 1, 2):
+        _, lower, _ = solve_mip(case, problem, 30, 0, None, SearchRecord(), threading.Event(), threads=threads)
+        assert (threads, highspy.HighsStatus.kOk) in runs
+        assert lower == pytest.approx(5 + ENERGY_COST, abs=1e-5)
