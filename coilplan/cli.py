@@ -76,7 +76,7 @@ def new(
     ] = None,
     roads: Annotated[str | None, _option("An .osm, .osm.gz or .osm.pbf file.", metavar="FILE|none")] = None,
     gtfs: Annotated[Path | None, _option("A GTFS zip file or folder.", metavar="FEED")] = None,
-    duties: Annotated[Path | None, _option("A CSV of duties, in place of a feed.", metavar="FILE")] = None,
+    duties: Annotated[Path | None, _option("A CSV or .xlsx of duties, in place of a feed.", metavar="FILE")] = None,
     area: Annotated[
         str | None, _option("Keep only the trips that run mostly here.", metavar="PLACE|FILE|S,W,N,E")
     ] = None,

@@ -40,7 +40,7 @@ def new_study(
         roads: An .osm, .osm.gz or .osm.pbf file, or "none" to do without roads. With neither this nor `place`,
             the roads around the stops will be downloaded.
         gtfs: A GTFS feed, as a zip file or a folder.
-        duties: A CSV of duties, in place of a feed.
+        duties: A CSV or .xlsx of duties, in place of a feed.
         date: The service day, as a date or "YYYY-MM-DD"; by default the feed's busiest ordinary one.
         depot: (latitude, longitude) in degrees, the text "LAT,LON", or a list of either for several depots; by
             default a central terminus, or the first stop in `duties`.

@@ -144,7 +144,7 @@ def _fixed_layout(study: Study, notes: Notes) -> Layout | None:
     from coilplan.network_build.candidate_files import read_layout
 
     notes.append(f"The layout is fixed to {study.layout.fixed}; only the charging is optimised.")
-    return read_layout(study.path(study.layout.fixed), notes)
+    return read_layout(study.path(study.layout.fixed), notes, study.encoding)
 
 
 def _build_settings(study: Study) -> BuildSettings:
@@ -163,4 +163,5 @@ def _build_settings(study: Study) -> BuildSettings:
         max_speed_kmh=study.vehicle.max_speed_kmh,
         one_charge_per_leg=rules_of(study).preset.one_charge_per_leg,
         detours=study.rules.detours,
+        encoding=study.encoding,
     )

@@ -209,7 +209,7 @@ def _prices(study: Study, notes: Notes) -> Prices:
     elif energy.curve.lower() in ("flat", "solar"):
         road = SOLAR_CURVE if energy.curve.lower() == "solar" else ((0.0, energy.price),)
     else:
-        rows = read_table(study.path(energy.curve), ("time", "price"), _PRICE_COLUMNS, notes)
+        rows = read_table(study.path(energy.curve), ("time", "price"), _PRICE_COLUMNS, notes, encoding=study.encoding)
         road = _daily([(row.time_s("time"), row.number("price"), row.place) for row in rows])
     costs = study.costs
     prices = Prices(road, per_km=costs.per_km, per_empty_km=costs.per_empty_km, driver_per_hour=costs.driver_per_hour)

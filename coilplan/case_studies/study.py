@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import copy
 import difflib
+import re
 import tomllib
 import typing
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import BaseModel, Field, ValidationError, field_validator, model_validator
 
+from coilplan.decoding import decode, require_code_page
 from coilplan.errors import InputError
 from coilplan.files import read_file
 from coilplan.findings import Finding, Notes
@@ -25,7 +28,6 @@ from coilplan.network_build.settings import (
     VehicleSettings,
 )
 from coilplan.settings import Section, TimeText, setting
-from coilplan.tables import decode
 
 FORMAT = 2
 FILE_NAME = "study.toml"
@@ -127,6 +129,9 @@ class Study(Section):
     format: int = 1  # every key that a later format added is off by default
     name: str = setting("Study", "the title of the map and the report")
     instance: str | None = setting(None, "a published instance, in place of roads and timetable")
+    encoding: str | None = setting(
+        None, 'the code page of files that are not Unicode, such as "cp1250"; by default detected'
+    )
     roads: RoadSettings = RoadSettings()
     timetable: TimetableSettings = TimetableSettings()
     headways: HeadwaySettings = HeadwaySettings()
@@ -157,6 +162,13 @@ class Study(Section):
             }
         return values
 
+    @field_validator("encoding")
+    @classmethod
+    def _code_page(cls, encoding: str | None) -> str | None:
+        if encoding is not None:
+            require_code_page(encoding)
+        return encoding
+
     @property
     def folder(self) -> Path:
         """The folder that holds the study file."""
@@ -183,7 +195,8 @@ def load_study(folder: Path, overrides: Mapping[str, Any] | None = None) -> Stud
     notes: Notes = []
     if not path.exists():
         raise InputError(f"{path} does not exist. Name a study folder, or make one with `coilplan new {folder}`.")
-    text = decode(read_file(path, "the study"), path, notes)
+    content = read_file(path, "the study")
+    text = decode(content, path, notes, _own_encoding(content))
     try:
         values = _lower_keys(tomllib.loads(text))
     except tomllib.TOMLDecodeError as error:
@@ -198,6 +211,15 @@ def load_study(folder: Path, overrides: Mapping[str, Any] | None = None) -> Stud
     study = validate(values, overrides or {}, str(path), text)
     study.set_source(folder, notes)
     return study
+
+
+def _own_encoding(content: bytes) -> str | None:
+    """The code page that the study file names holds for itself too. A wrong name is left to validation."""
+    if found := re.search(rb"""(?im)^\s*encoding\s*=\s*["']?([\w-]+)""", content):
+        with suppress(ValueError):
+            require_code_page(found[1].decode())
+            return found[1].decode()
+    return None
 
 
 def validate(values: dict[str, Any], overrides: Mapping[str, Any], source: str, text: str = "") -> Study:
@@ -250,6 +272,8 @@ def identity(study: Study) -> dict[str, Any]:
     A stored sweep finds its runs by these, so they stay the same for a study that means the same.
     """
     values = study.model_dump(mode="json", exclude={"name": True, "search": {"threads"}})
+    if study.encoding is None:
+        del values["encoding"]
     defaults = Study().model_dump(mode="json")
     for name, keys in _ADDED_KEYS.items():
         for section in (values[name], *(values["fleet"].values() if name == "vehicle" else ())):

@@ -70,6 +70,7 @@ def render_study(study: Study, from_paper: Mapping[str, Any], from_instance: Map
         "# Each number says whether it is from the paper (Bischoff, Hammani and Schiffer) or an assumption.",
         f"format = {FORMAT}  # the version of this file's format",
         *(_line(study, key, key, origins) for key in ("name", "instance") if getattr(study, key)),
+        *([] if study.instance and not study.encoding else [_line(study, "encoding", "encoding", origins)]),
     ]
     for name in Study.model_fields:
         section = getattr(study, name)

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from coilplan.clock import DAY_S, clock_with_seconds, parse_time_s
+from coilplan.decoding import decode
 from coilplan.errors import InputError
 from coilplan.findings import Notes
 from coilplan.maps.view import View
@@ -24,7 +25,7 @@ from coilplan.network_build.timetables.gtfs_calendar import Calendar
 from coilplan.network_build.timetables.gtfs_feed import Feed
 from coilplan.network_build.timetables.gtfs_frequencies import Frequencies
 from coilplan.network_build.timetables.gtfs_links import SAME_VEHICLE
-from coilplan.tables import column_name, decode
+from coilplan.tables import column_name
 
 _TIMES = ("departure_time", "arrival_time")
 _MOST_BYTES = 150_000_000  # of a table that is rewritten, which takes some fifteen times that in memory

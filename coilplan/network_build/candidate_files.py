@@ -1,9 +1,8 @@
-"""The planner's own sites and lanes, and fixed layouts, from GeoJSON, GeoPackage or CSV."""
+"""The planner's own sites and lanes, and fixed layouts, from GeoJSON, GeoPackage, CSV or .xlsx."""
 
 from __future__ import annotations
 
 import itertools
-import json
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
@@ -18,12 +17,13 @@ from coilplan.errors import InputError
 from coilplan.files import read_file
 from coilplan.findings import Notes
 from coilplan.geo.plane import Plane, distances_along, misplaced, piece_of
+from coilplan.network_build.gis_files import read_layers
 from coilplan.network_build.network import LaneCandidate, Lines, SiteCandidate
 from coilplan.network_build.settings import CandidateSettings, ChargerSettings
 from coilplan.network_build.timetables.duty_table import POSITION_COLUMNS, position_of
 from coilplan.optimize.instance import MAX_SEGMENTS
 from coilplan.optimize.plan import BuiltLane, BuiltSite, Layout, Plan
-from coilplan.tables import Row, column_name, note_unused, read_table
+from coilplan.tables import Row, column_name, is_table_file, note_unused, read_table
 
 _OWN_COLUMNS = ("price", "power_kw", "pads", "max_pads", "pad_price", "grid_kw", "price_per_m")
 _COLUMNS = (
@@ -44,6 +44,7 @@ _COLUMNS = (
 )
 _ALIASES = POSITION_COLUMNS | {"geometry": "wkt", "easting": "x", "northing": "y"}
 _RESULT_LAYERS = ("routes", "schedule")  # an exported GeoPackage holds these too
+_RESULT_COLUMNS = ("cost", "purchase_price", "energy_kwh", "vehicles")  # and an exported layout these
 _FARTHEST_KM = 50
 _DRAWN_REACH_M = 15.0  # a line drawn by hand is rarely on the road's centre line
 
@@ -54,12 +55,12 @@ class _Feature(NamedTuple):
 
 
 def read_candidates(
-    settings: CandidateSettings, plane: Plane, stops: np.ndarray, notes: Notes
+    settings: CandidateSettings, plane: Plane, stops: np.ndarray, notes: Notes, encoding: str | None = None
 ) -> tuple[list[SiteCandidate], list[LaneCandidate]]:
     """Sites and lanes in metres. Lines that share an id are the segments of one lane."""
     groups: dict[str, list[_Feature]] = defaultdict(list)
     for path in map(Path, settings.files):
-        for number, (row, crs) in enumerate(_rows(path, settings.crs, notes), 1):
+        for number, (row, crs) in enumerate(_rows(path, settings.crs, notes, encoding), 1):
             feature = _Feature(row, _lonlats(row, crs))
             if problem := misplaced(feature.lonlats[0], stops, _FARTHEST_KM):
                 raise row.error(f"this candidate {problem}")
@@ -107,7 +108,7 @@ def _lane(name: str, features: list[_Feature], plane: Plane, segment_m: float) -
         Lines.of(lines),
         lengths_m,
         own,
-        row.optional_number("reach_m") or _DRAWN_REACH_M,
+        row.optional_number("reach_m", may_be_large=True) or _DRAWN_REACH_M,
     )
 
 
@@ -120,13 +121,13 @@ def _own(row: Row) -> ChargerSettings:
         raise row.error(f'{first["loc"][0]} "{first["input"]}": {first["msg"]}. Correct it') from error
 
 
-def read_layout(path: Path, notes: Notes) -> Layout:
+def read_layout(path: Path, notes: Notes, encoding: str | None = None) -> Layout:
     """A plan's layout, or one that `export` wrote: a row for each site (`id`, `pads`) and segment (`id`, `segment`)."""
     content = read_file(path, "the fixed layout")
     if path.suffix.lower() == ".json" and b'"FeatureCollection"' not in content:
         return Plan.load(path)
     layout, segments = Layout(), defaultdict(list)
-    for row, _ in _rows(path, None, [], may_be_empty=True):
+    for row, _ in _rows(path, None, notes, encoding, is_layout=True):
         name, segment, pads = (
             row.text("id", required=True),
             row.optional_number("segment"),
@@ -146,30 +147,23 @@ def read_layout(path: Path, notes: Notes) -> Layout:
     return layout
 
 
-def _rows(path: Path, csv_crs: str | None, notes: Notes, may_be_empty: bool = False) -> Iterator[tuple[Row, Any]]:
-    """Each record with its coordinate system. A GIS file's geometry is in the cell `wkt`."""
-    if path.suffix.lower() in (".csv", ".tsv", ".txt"):
-        yield from ((row, csv_crs) for row in read_table(path, ("id",), _ALIASES, notes, _COLUMNS, may_be_empty))
+def _rows(
+    path: Path, crs: str | None, notes: Notes, encoding: str | None, is_layout: bool = False
+) -> Iterator[tuple[Row, Any]]:
+    """Each record with its coordinate system, which is `crs` unless the file has one. A geometry is the cell `wkt`."""
+    known = (*_COLUMNS, *_RESULT_COLUMNS) if is_layout else _COLUMNS
+    if is_table_file(path):
+        rows = read_table(path, ("id",), _ALIASES, notes, known, may_be_empty=is_layout, encoding=encoding)
+        yield from ((row, crs) for row in rows)
         return
-    import geopandas  # takes half a second, which most studies need not spend
-    import pyogrio
-
-    content = read_file(path, "the chargers")
-    try:
-        if path.suffix.lower() in (".json", ".geojson"):
-            json.loads(content)  # GDAL passes over some faults in silence
-        layers = [name for name, kind in pyogrio.list_layers(path) if kind and name not in _RESULT_LAYERS]
-        frames = {layer: geopandas.read_file(path, layer=layer) for layer in layers}
-    except (RuntimeError, ValueError) as error:
-        raise InputError(f"{path} is not readable as GeoJSON or GeoPackage: {error}. Export it again.") from error
-    if not may_be_empty and not any(len(frame) for frame in frames.values()):
+    layers = read_layers(path, _RESULT_LAYERS, notes, encoding)
+    if not is_layout and not any(layer.features for layer in layers):
         raise InputError(f"{path} holds no points or lines. Draw sites as points and lanes as lines.")
-    for layer, frame in frames.items():
-        frame, crs = frame.to_wkt(rounding_precision=-1), frame.crs
-        frame.columns = [_ALIASES.get(column_name(name), column_name(name)) for name in frame.columns]
-        note_unused(path, list(frame.columns), _COLUMNS, notes)
-        for number, cells in enumerate(frame.astype(object).where(frame.notna(), None).to_dict("records"), 1):
-            yield Row(f"{path}, layer {layer}, feature {number}", cells), crs or csv_crs
+    for layer in layers:
+        header = [_ALIASES.get(column_name(name), column_name(name)) for name in layer.columns]
+        note_unused(path, header, known, notes)
+        for number, cells in enumerate(layer.features, 1):
+            yield Row(f"{layer.place}, feature {number}", dict(zip(header, cells, strict=True))), layer.crs or crs
 
 
 def _lonlats(row: Row, crs: Any) -> np.ndarray:

@@ -36,7 +36,7 @@ def city_network(settings: BuildSettings, downloads: Path, on_step: Callable[[st
         settings = settings.model_copy(update={"timetable": own})
     town = np.array([timetable.stops[stop].lonlat for stop in reachable_stops(timetable)])
     plane = Plane(town)
-    own_sites, own_lanes = read_candidates(settings.candidates, plane, town, notes)
+    own_sites, own_lanes = read_candidates(settings.candidates, plane, town, notes, settings.encoding)
     on_step("Reading the roads", 0)
     roads = load_roads(settings, town, plane, downloads, notes)
     service = lay_on_roads(

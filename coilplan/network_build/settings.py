@@ -17,7 +17,9 @@ MAIN_TYPE = "vehicle"  # the name of the type that [vehicle] describes
 
 class TimetableSettings(Section):
     gtfs: str | None = setting(None, "a GTFS feed, as a zip file or a folder")
-    duties: str | None = setting(None, "a CSV of duties instead; with neither, OpenStreetMap's bus routes are used")
+    duties: str | None = setting(
+        None, "a CSV or .xlsx of duties instead; with neither, OpenStreetMap's bus routes are used"
+    )
     date: datetime.date | None = setting(None, "the service day, YYYY-MM-DD; by default the busiest ordinary one")
     area: tuple[float, float, float, float] | str | None = setting(
         None, "only trips that run mostly here: a place name, a polygon file, or [south, west, north, east]"
@@ -182,8 +184,8 @@ def by_type(vehicle: VehicleSettings, fleet: Mapping[str, FleetSettings]) -> dic
 
 class CandidateSettings(Section):
     derive: bool = setting(True, "derive candidates from the timetable, beside those in files")
-    files: list[str] = setting([], "your own sites and lanes: GeoJSON, GeoPackage or CSV")
-    crs: str | None = setting(None, 'the coordinate system of x and y in a CSV, such as "EPSG:25832"')
+    files: list[str] = setting([], "your own sites and lanes: GeoJSON, GeoPackage, CSV or .xlsx")
+    crs: str | None = setting(None, 'the coordinate system of files that name none, such as "EPSG:25832"')
     shared_stops: int = setting(15, "sites at most at stops that many lines share", ge=0)
     stand_alone_sites: int = setting(8, "sites at most at junctions near several termini", ge=0)
     lanes: int = setting(12, "lanes at most", ge=0)
@@ -217,6 +219,7 @@ class BuildSettings(BaseModel):
     max_speed_kmh: float
     one_charge_per_leg: bool
     detours: bool
+    encoding: str | None = None
 
 
 class ChainingSettings(BaseModel):

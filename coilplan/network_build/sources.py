@@ -22,11 +22,11 @@ def load_timetable(settings: BuildSettings, downloads: Path, notes: Notes) -> Ti
         raise InputError("The study names both timetable.gtfs and timetable.duties. Keep one.")
     area = study_area(settings, downloads)
     if own.gtfs:
-        timetable = read_gtfs(Path(own.gtfs), own, notes, area)
+        timetable = read_gtfs(Path(own.gtfs), own, notes, area, settings.encoding)
     elif own.duties:
         if area:
             notes.append("timetable.area does not cut a table of duties.")
-        timetable = read_duties(Path(own.duties), notes)
+        timetable = read_duties(Path(own.duties), notes, settings.encoding)
     elif roads.file not in (None, "none"):
         timetable = read_osm_lines(Path(roads.file), str(roads.file), settings, area, notes)
     elif roads.place:

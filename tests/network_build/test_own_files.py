@@ -1,4 +1,8 @@
+import json
+
 import geopandas
+import pandas as pd
+import pyproj
 import pytest
 import shapely
 
@@ -125,3 +129,47 @@ def test_faults_in_candidates_name_their_line(study, content, text):
     (study / "own.csv").write_text(content)
     with pytest.raises(InputError, match=text):
         network_of(study, **{"candidates.files": ["own.csv"]})
+
+
+def own_sites(study, name, **overrides):
+    return network_of(study, **{"candidates.files": [name], "candidates.derive": False}, **overrides).sites
+
+
+def write_geojson(path, ids, points, encoding="utf-8"):
+    features = [
+        {"type": "Feature", "properties": {"id": name}, "geometry": {"type": "Point", "coordinates": point}}
+        for name, point in zip(ids, points, strict=True)
+    ]
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": features}, ensure_ascii=False), encoding)
+
+
+@pytest.mark.parametrize("suffix", ["gpkg", "geojson"])
+@pytest.mark.parametrize(("kind", "number"), [("Int64", 7), ("Int64", 2**53 + 1), ("float64", 7)])
+def test_integer_ids_stay_integers_beside_a_null(study, suffix, kind, number):
+    table, points = {"id": pd.array([number, None], kind)}, shapely.points([lonlat(6, 1), lonlat(0, 1)])
+    geopandas.GeoDataFrame(table, geometry=points, crs=4326).to_file(study / f"own.{suffix}")
+    assert [site.id for site in own_sites(study, f"own.{suffix}")] == [str(number), "own-2"]
+
+
+def test_the_id_may_be_the_key_of_a_geopackage(study):
+    frame = geopandas.GeoDataFrame({"id": [7]}, geometry=[shapely.Point(lonlat(6, 1))], crs=4326)
+    frame.to_file(study / "own.gpkg", FID="id")
+    assert [site.id for site in own_sites(study, "own.gpkg")] == ["7"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_geojson_as_editors_save_it(study, encoding):
+    write_geojson(study / "own.geojson", [7, "Süd"], [lonlat(6, 1), lonlat(0, 1)], encoding)
+    assert [site.id for site in own_sites(study, "own.geojson")] == ["7", "Süd"]
+
+
+def test_the_studys_crs_applies_to_a_geojson_in_metres_only(study):
+    metres = pyproj.Transformer.from_crs(4326, 25832, always_xy=True).transform(*lonlat(6, 1))
+    write_geojson(study / "metres.geojson", ["a"], [metres])
+    write_geojson(study / "degrees.geojson", ["a"], [lonlat(6, 1)])
+    (one,), (other,) = (
+        own_sites(study, f"{n}.geojson", **{"candidates.crs": "EPSG:25832"}) for n in ("metres", "degrees")
+    )
+    assert one.point == pytest.approx(other.point, abs=0.1)
+    with pytest.raises(InputError, match=r"set candidates\.crs"):
+        own_sites(study, "metres.geojson")

@@ -10,12 +10,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from coilplan.decoding import decode
 from coilplan.errors import InputError
 from coilplan.files import read_file
 from coilplan.network_build.network import LaneCandidate, Lines, SiteCandidate
 from coilplan.network_build.published.source import SHIFTS_PER_LIFETIME, Published, Run, Visit
 from coilplan.network_build.settings import ChargerSettings
-from coilplan.tables import decode
 
 ROUTES_FILE = "EVRPTWPR_Distance_details.txt"
 

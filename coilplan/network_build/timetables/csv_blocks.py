@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from coilplan.decoding import wide_encoding
+from coilplan.decoding import legacy_text, wide_encoding
 from coilplan.tables import column_name
 
 LINE = "line"  # the column that holds each row's line number
@@ -76,7 +76,7 @@ def _as_utf8(piece: bytes, legacy: Callable[[bytes], str]) -> bytes:
     try:
         piece.isascii() or piece.decode()
     except UnicodeDecodeError:
-        return piece.decode(legacy(piece), errors="replace").encode()
+        return legacy_text(piece, legacy(piece)).encode()
     return piece
 
 

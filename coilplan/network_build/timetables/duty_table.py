@@ -35,6 +35,7 @@ _COLUMNS = POSITION_COLUMNS | {
     "arrival_time": "arrival",
     "route": "line",
 }
+_REQUIRED = ("vehicle", "stop", "lat", "lon", "time")
 _OPTIONAL = ("arrival", "line", "plan_trip")
 _WITH_TRIPS = ("stop_sequence", "km")  # read only beside plan_trip
 _FARTHEST_STOP_KM = 300
@@ -55,13 +56,13 @@ def position_of(row: Row) -> tuple[float, float]:
     return lon, lat
 
 
-def read_duties(path: Path, notes: Notes) -> Timetable:
+def read_duties(path: Path, notes: Notes, encoding: str | None = None) -> Timetable:
     """Each drive from one stop to the next becomes a trip, named `vehicle:number`, unless `plan_trip` names trips.
 
     Then a vehicle's consecutive rows with one `plan_trip` are a trip, which also ends where `stop_sequence` starts
     again; `km` is the way from the row before. Empty runs lie between trips, and a row of no trip is a depot.
     """
-    rows = read_table(path, ("vehicle", "stop", "lat", "lon", "time"), _COLUMNS, notes, (*_OPTIONAL, *_WITH_TRIPS))
+    rows = read_table(path, _REQUIRED, _COLUMNS, notes, (*_OPTIONAL, *_WITH_TRIPS), encoding=encoding)
     timetable = Timetable([], [], blocks_are_duties=True)
     if any(row.text("plan_trip") for row in rows):
         timetable.depots = _depots([row for row in rows if not row.text("plan_trip")])
