@@ -2,27 +2,26 @@
 
 import hashlib
 import time
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
-import osmium
 import osmnx
 import requests
 import shapely
-from osmium.osm import mutable
 
 from coilplan.errors import InputError
-from coilplan.files import replacing, write_file
+from coilplan.files import write_file
+from coilplan.geo.osm_xml import write_elements
 from coilplan.geo.plane import Plane
 from coilplan.geo.settings import RoadSettings
-from coilplan.geo.tags import BY_PERMISSION, ROAD_SPEEDS, USED_KEYS
+from coilplan.geo.tags import BY_PERMISSION, ROAD_SPEEDS
 
 MAX_AREA_KM2 = 10_000
 _AROUND_STOPS_M = 2000
+_BEYOND_BORDER_DEGREES = 0.005  # about 500 m, as streets cross a border and come back
 _AGENT = "coilplan (charger planning for bus fleets)"
 Result = TypeVar("Result")
 
@@ -35,7 +34,8 @@ def place_area(place: str, settings: RoadSettings, folder: Path) -> shapely.Geom
     path = folder / f"place-{_short_hash(place.encode())}.geojson"
     if not path.exists():
         try:
-            found = _fetch(settings, settings.nominatim_url, lambda: osmnx.geocode_to_gdf(place))
+            with _osmnx_settings(settings):
+                found = _fetch(settings, settings.nominatim_url, lambda: osmnx.geocode_to_gdf(place))
         except (ValueError, TypeError) as error:
             raise InputError(
                 f'No area called "{place}" was found. Add the country, or give an OpenStreetMap file as roads.file.'
@@ -51,7 +51,8 @@ def area_around(lonlats: np.ndarray) -> shapely.Geometry:
 
 
 def download_roads(area: shapely.Geometry, settings: RoadSettings, folder: Path) -> Path:
-    path = folder / f"roads-{_short_hash(area.wkb)}.osm.pbf"
+    """The roads that touch the area, with their barriers and turn restrictions."""
+    path = _stored(folder, f"roads-{_short_hash(area.wkb)}")
     if path.exists():
         return path
     area_km2 = shapely.transform(area, Plane(shapely.get_coordinates(area)).metres).area / 1e6
@@ -60,87 +61,64 @@ def download_roads(area: shapely.Geometry, settings: RoadSettings, folder: Path)
             f"The area to download is {area_km2:,.0f} km², over the limit of {MAX_AREA_KM2:,}. "
             'Choose fewer routes or a smaller place, or set roads.file to an extract or to "none".'
         )
-    # OSMnx's own network types are no bus networks, so this asks widely and the tags decide later.
-    wanted = f'["highway"~"^({"|".join([*ROAD_SPEEDS, *BY_PERMISSION])})$"]'
-    try:
-        graph = _fetch(
-            settings,
-            settings.overpass_url,
-            lambda: osmnx.graph_from_polygon(
-                area, custom_filter=wanted, simplify=False, retain_all=True, truncate_by_edge=True
-            ),
-        )
-    except ValueError as error:
-        raise InputError(
-            f"{settings.overpass_url} gave no usable roads for this area ({error}). Check the place."
-        ) from error
-    with _writing(path) as writer:
-        for node, data in sorted(graph.nodes(data=True)):
-            writer.add_node(mutable.Node(id=node, location=(data["x"], data["y"])))
-        for number, (nodes, tags) in enumerate(_ways_of(graph), 1):
-            writer.add_way(mutable.Way(id=number, nodes=nodes, tags=tags))
+    # This asks widely, and the tags decide later.
+    wanted = f'way["highway"~"^({"|".join([*ROAD_SPEEDS, *BY_PERMISSION])})$",i]'
+    ways = "".join(f'{wanted}(poly:"{outline}");' for outline in _outlines(area))
+    elements = _ask(f'({ways})->.roads;(.roads;node(w.roads);rel(bw.roads)["type"~"^restriction",i];);', settings)
+    if not any(each["type"] == "way" for each in elements):
+        raise InputError(f"{settings.overpass_url} gave no usable roads for this area. Check the place.")
+    write_elements(path, elements)
     return path
 
 
-def _ways_of(graph: Any) -> Iterator[tuple[list[int], dict[str, str]]]:
-    """Join the graph's edges into the ways that they came from."""
-    edges: dict[int, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
-    tags = {}
-    for tail, head, data in graph.edges(data=True):
-        edges[data["osmid"]][tail].append(head)
-        tags[data["osmid"]] = data
-    for way, heads in sorted(edges.items()):
-        inner = {head for following in heads.values() for head in following}
-        for start in sorted(heads, key=lambda node: node in inner):
-            while heads[start]:
-                nodes = [start]
-                while heads.get(nodes[-1]):
-                    nodes.append(heads[nodes[-1]].pop())
-                yield nodes, {key: value for key in USED_KEYS if isinstance(value := tags[way].get(key), str)}
+def _outlines(area: shapely.Geometry) -> Iterator[str]:
+    """Simple polygons that cover the area, as Overpass takes them. It is slow on a border's many corners."""
+    for part in shapely.get_parts(area.buffer(_BEYOND_BORDER_DEGREES).simplify(_BEYOND_BORDER_DEGREES / 2)):
+        yield " ".join(f"{lat:.5f} {lon:.5f}" for lon, lat in part.exterior.coords[:-1])
 
 
-def download_routes(area: shapely.Geometry, settings: RoadSettings, folder: Path) -> Path:
-    """The bus routes that touch the area, cut at its edge."""
-    path = folder / f"routes-{_short_hash(area.wkb)}.osm.pbf"
+def download_routes(area: shapely.Geometry, settings: RoadSettings, folder: Path, *, whole: bool = False) -> Path:
+    """The bus routes that touch the area, with their route masters. Unless `whole`, they are cut at its edge."""
+    path = _stored(folder, f"{'whole-' * whole}routes-{_short_hash(area.wkb)}")
     if path.exists():
         return path
     west, south, east, north = area.bounds
-    query = (
-        f'[out:json][timeout:{settings.timeout_s}];relation["route"="bus"]({south},{west},{north},{east});(._;>;);out'
-        " body;"
+    elements = _ask(
+        f'relation["route"~"^(bus|trolleybus)$",i]({south},{west},{north},{east})->.routes;'
+        '(.routes;.routes >;rel(br.routes)["type"="route_master"];);',
+        settings,
     )
-
-    def ask() -> list[dict[str, Any]]:
-        url, headers = settings.overpass_url.rstrip("/") + "/interpreter", {"User-Agent": _AGENT}
-        answer = requests.post(
-            url, {"data": query}, headers=headers, timeout=settings.timeout_s, hooks={"response": _vet}
-        )
-        return answer.json()["elements"]
-
-    elements = sorted(_fetch(settings, settings.overpass_url, ask), key=lambda each: each["id"])
     shapely.prepare(area)
-    with _writing(path) as writer:
-        for node in (each for each in elements if each["type"] == "node"):
-            if shapely.intersects_xy(area, node["lon"], node["lat"]):
-                writer.add_node(
-                    mutable.Node(id=node["id"], location=(node["lon"], node["lat"]), tags=node.get("tags", {}))
-                )
-        for way in (each for each in elements if each["type"] == "way"):
-            writer.add_way(mutable.Way(id=way["id"], nodes=way["nodes"], tags=way.get("tags", {})))
-        for relation in (each for each in elements if each["type"] == "relation"):
-            members = [(member["type"][0], member["ref"], member["role"]) for member in relation["members"]]
-            writer.add_relation(mutable.Relation(id=relation["id"], members=members, tags=relation.get("tags", {})))
+    write_elements(
+        path,
+        (e for e in elements if whole or e["type"] != "node" or shapely.intersects_xy(area, e["lon"], e["lat"])),
+    )
     return path
+
+
+def _stored(folder: Path, stem: str) -> Path:
+    """What the first release downloaded stays in use, so that its studies open offline."""
+    early, path = folder / f"{stem}.osm.pbf", folder / f"{stem}.osm.gz"
+    return early if early.exists() and not path.exists() else path
+
+
+def _ask(statements: str, settings: RoadSettings) -> list[dict[str, Any]]:
+    """The elements that Overpass finds. OSMnx gives only a graph, which has lost tags and relations."""
+    url = settings.overpass_url.rstrip("/") + "/interpreter"
+    query = {"data": f"[out:json][timeout:{settings.timeout_s}];{statements}out body;"}
+
+    def request() -> list[dict[str, Any]]:
+        headers, hooks = {"User-Agent": _AGENT}, {"response": _vet}
+        content = requests.post(url, query, headers=headers, timeout=settings.timeout_s, hooks=hooks).json()
+        if not isinstance(content, dict):
+            raise _Busy("the answer is incomplete")
+        return content["elements"]
+
+    return _fetch(settings, settings.overpass_url, request)
 
 
 def _short_hash(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:12]
-
-
-@contextmanager
-def _writing(path: Path) -> Iterator[osmium.SimpleWriter]:
-    with replacing(path) as scratch, osmium.SimpleWriter(str(scratch)) as writer:
-        yield writer
 
 
 def _vet(answer: requests.Response, **_: Any) -> None:
@@ -174,8 +152,7 @@ def _fetch(settings: RoadSettings, url: str, request: Callable[[], Result]) -> R
     for attempt in range(settings.retries + 1):
         time.sleep(settings.retry_wait_s * 2 ** (attempt - 1) if attempt else 0)
         try:
-            with _osmnx_settings(settings):
-                return request()
+            return request()
         except _Busy as error:
             cause = str(error)
         except requests.RequestException as error:
@@ -193,15 +170,11 @@ def _osmnx_settings(settings: RoadSettings) -> Iterator[None]:
     """OSMnx has only global settings, so put back what the caller had."""
     wanted = {
         "nominatim_url": settings.nominatim_url,
-        "overpass_url": settings.overpass_url,
         "requests_timeout": settings.timeout_s,
         "requests_kwargs": osmnx.settings.requests_kwargs | {"hooks": {"response": _vet}},
         "http_user_agent": _AGENT,
         "use_cache": False,
-        "overpass_rate_limit": False,
         "doh_url_template": None,
-        "all_oneway": True,  # keeps each way's own direction and its oneway tag as text
-        "useful_tags_way": list(USED_KEYS),
     }
     usual = {name: getattr(osmnx.settings, name) for name in wanted}
     vars(osmnx.settings).update(wanted)

@@ -65,11 +65,12 @@ class Roads:
     def __init__(self, roads: Sequence[Road], plane: Plane, speed_share: float, max_speed_kmh: float) -> None:
         self.names = [road.name for road in roads]
         self.major = np.array([road.major for road in roads], bool)
+        self.off_ground = np.array([road.off_ground for road in roads], bool)  # by way: a bridge or a tunnel
         self.off_road_ms = min(self.OFF_ROAD_KMH, max_speed_kmh) / 3.6
         self.way_of_point = np.repeat(np.arange(len(roads)), [len(road.node_ids) for road in roads])
         self.way_points = plane.metres(np.array([lonlat for road in roads for lonlat in road.lonlats]).reshape(-1, 2))
         ids = np.array([node for road in roads for node in road.node_ids], np.int64)
-        _, first, nodes = np.unique(ids, return_index=True, return_inverse=True)
+        self.node_ids, first, nodes = np.unique(ids, return_index=True, return_inverse=True)
         self.points = self.way_points[first]
         pieces = np.flatnonzero((np.diff(self.way_of_point) == 0) & (np.diff(nodes) != 0))
         allowed = np.array([(road.forward, road.backward) for road in roads], bool).reshape(-1, 2)[
@@ -87,12 +88,13 @@ class Roads:
         self.tails, self.heads, self.ways = tails[kept], heads[kept], self.way_of_point[piece[kept]]
         self.vectors = self.points[self.heads] - self.points[self.tails]
         self.lengths_m = np.maximum(norms(self.vectors), 1e-3)
-        self.speeds_ms = (
-            np.minimum(np.array([road.speed_kmh for road in roads]) * speed_share, max_speed_kmh)[self.ways] / 3.6
-        )
+        limits_kmh = np.array([road.speeds_kmh for road in roads]).reshape(-1, 2)
+        against = (kept >= len(ahead)).astype(np.int64)
+        self.speeds_ms = np.minimum(limits_kmh[self.ways, against] * speed_share, max_speed_kmh) / 3.6
+        self.restrictions = [each for road in roads for each in road.restrictions]
         # Edges that follow each other closely on one way share a stretch; matching needs only one of them.
         stretch_m = distances_along(self.way_points)[piece[kept]] if len(kept) else np.zeros(0)
-        self.stretches = (self.ways + (stretch_m // 60).astype(np.int64)) * 2 + (kept >= len(ahead))
+        self.stretches = (self.ways + (stretch_m // 60).astype(np.int64)) * 2 + against
         self.by_length = self._matrix(self.lengths_m, self.tails, self.heads)
         self.by_time = self._matrix(self.lengths_m / self.speeds_ms, self.tails, self.heads)
         self.node_index = KDTree(self.points)

@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from coilplan.geo.plane import norms
 from coilplan.geo.roads import OFF_ROAD, Path, Roads, Spot
+from coilplan.geo.turns import Turns
 
 SAME_PLACE_M = 40.0  # such as the two sides of a street; no route is sought between them
 _CACHE_BYTES = 800_000_000
@@ -35,6 +36,7 @@ class Router:
     def __init__(self, roads: Roads, off_road_factor: float) -> None:
         self.roads, self.factor = roads, off_road_factor
         self._graphs = (roads.by_time, roads.by_time.T.tocsr())
+        self._turns = Turns(roads)
         self._trees: OrderedDict[tuple[int, bool], _Tree] = OrderedDict()
 
     def ends(self, spots: Sequence[Spot]) -> Ends:
@@ -61,7 +63,10 @@ class Router:
         return tree
 
     def times_s(self, spot: Spot, others: Ends, limit_s: float, *, backwards: bool = False) -> np.ndarray:
-        """About how long it takes from the spot to each of the others, or back; infinite beyond the limit."""
+        """About how long it takes from the spot to each of the others, or back; infinite beyond the limit.
+
+        Turn restrictions are not counted, so a route may take longer.
+        """
         apart_m = norms(others.points - spot.point)
         times_s = apart_m * self.factor / self.roads.off_road_ms
         if spot.edge != OFF_ROAD:
@@ -84,5 +89,5 @@ class Router:
                 nodes = [int(node)]
                 while nodes[-1] != root:
                     nodes.append(tree.parents.item(nodes[-1]))
-                return self.roads.path(start, nodes if backwards else nodes[::-1], end)
+                return self._turns.lawful_path(start, nodes if backwards else nodes[::-1], end)
         return self.roads.path_off_road(both.points, self.factor)

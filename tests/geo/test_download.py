@@ -1,4 +1,4 @@
-"""The real OSMnx against a Nominatim and an Overpass server on loopback."""
+"""Downloads, against a Nominatim and an Overpass server on loopback."""
 
 import json
 import threading
@@ -11,9 +11,11 @@ import shapely
 
 import coilplan
 from coilplan import InputError
-from coilplan.geo.download import download_roads, place_area
+from coilplan.geo.download import download_roads, download_routes, place_area
 from coilplan.geo.osm_file import read_roads
+from coilplan.geo.osm_routes import read_bus_routes
 from coilplan.geo.settings import RoadSettings
+from tests.geo.osm import node, relation, save_as_pbf, service_km, two_streets, way, write_osm
 from tests.town import CHARGERS_ONLY, QUICK, feed_tables, lonlat, network_of, osm_xml, street_grid, write_feed
 
 
@@ -71,11 +73,12 @@ class Server(ThreadingHTTPServer):
             ]
         else:
             found = [each for each in self.elements if each["type"] == "way" and "highway" in each["tags"]]
+            found += [each for each in self.elements if "restriction" in query and "restriction" in each["tags"]]
         found = [
             each | {"nodes": [n for n in each["nodes"] if ("node", n) in known]} if "nodes" in each else each
             for each in found
         ]
-        found += [known["node", node] for each in found for node in each.get("nodes", [])]
+        found += [known["node", ref] for each in found for ref in each.get("nodes", [])]
         return {"elements": list({(each["type"], each["id"]): each for each in found}.values())}
 
 
@@ -162,15 +165,15 @@ def test_bad_answers_are_errors_and_are_not_kept(server, feed_only, trouble, tex
 
 def test_an_unknown_place(server, tmp_path):
     with pytest.raises(InputError, match='No area called "Nowhere"'):
-        place_area(RoadSettings(place="Nowhere", **server.settings), tmp_path)
+        place_area("Nowhere", RoadSettings(**server.settings), tmp_path)
 
 
 def test_real_answers_keep_their_one_way_streets(server, data, tmp_path):
     server.places = json.loads((data / "osm-api/piedmont-nominatim.json").read_text())
     answer = (data / "osm-api/piedmont-overpass.json").read_text()
     server.trouble = [(200, answer)]
-    settings = RoadSettings(place="Piedmont", **server.settings)
-    roads = read_roads(download_roads(place_area(settings, tmp_path), settings, tmp_path))
+    settings = RoadSettings(**server.settings)
+    roads = read_roads(download_roads(place_area("Piedmont", settings, tmp_path), settings, tmp_path))
     ways = [
         way for way in json.loads(answer)["elements"] if way["type"] == "way" and way["tags"].get("oneway") == "yes"
     ]
@@ -178,3 +181,49 @@ def test_real_answers_keep_their_one_way_streets(server, data, tmp_path):
     ours = {tuple(road.node_ids[:2]) for road in roads if not road.backward}
     assert len(roads) > 200
     assert len(ours & one_way) > 0.9 * len(ours) > 10
+
+
+AREA = shapely.box(9.9, 49.9, 10.1, 50.1)
+
+
+def test_a_download_gives_the_roads_that_a_file_gives(server, tmp_path):
+    turn = relation(1, "w2:from n1:via w1:to", "type=restriction restriction=no_left_turn")
+    path = write_osm(tmp_path, *two_streets("oneway=-1 bridge=yes name=Müller&Söhne", "barrier=bollard"), turn)
+    server.serve(path, AREA.bounds)
+    downloaded = read_roads(download_roads(AREA, RoadSettings(**server.settings), tmp_path / "Müller"))
+    assert downloaded == read_roads(path)
+    assert len(downloaded) == 3
+
+
+def test_a_downloaded_turn_restriction_is_kept(server, tmp_path):
+    turn = relation(1, "w2:from n1:via w1:to", "type=restriction restriction=no_left_turn")
+    server.serve(write_osm(tmp_path, *two_streets(), turn), AREA.bounds)
+    roads = read_roads(download_roads(AREA, RoadSettings(**server.settings), tmp_path))
+    assert [road.restrictions for road in roads] == [(), (((4, 1, 2), False),)]
+
+
+def test_a_reversed_one_way_street_is_turned_once(server, tmp_path):
+    server.serve(write_osm(tmp_path, *two_streets("oneway=-1")), AREA.bounds)
+    assert service_km(tmp_path, None, server.keys)[0] == pytest.approx(6.525, abs=0.01)
+
+
+def test_a_download_of_the_first_release_stays_in_use(server, tmp_path):
+    server.serve(write_osm(tmp_path, *two_streets("oneway=-1")), AREA.bounds)
+    settings = RoadSettings(**server.settings)
+    fresh = download_roads(AREA, settings, tmp_path / "new")
+    elements = two_streets()
+    elements[-2] = way(1, [3, 2, 1], "highway=residential oneway=-1")  # as OSMnx had turned it
+    early = save_as_pbf(write_osm(tmp_path, *elements), tmp_path / fresh.name.replace(".gz", ".pbf"))
+    notes = []
+    assert read_roads(download_roads(AREA, settings, tmp_path), notes=notes) == read_roads(fresh)
+    assert server.requests == 1
+    assert early.name in notes[0]
+    assert "afresh" in notes[0]
+
+
+@pytest.mark.parametrize(("whole", "stops"), [(False, 2), (True, 3)])
+def test_routes_are_cut_at_the_place_or_kept_whole(server, tmp_path, whole, stops):
+    nodes = [node(number, lon, 50) for number, lon in enumerate((10, 10.05, 10.2), 1)]
+    server.serve(write_osm(tmp_path, *nodes, relation(1, "n1:stop n2:stop n3:stop", "route=bus")), AREA.bounds)
+    (route,), _ = read_bus_routes(download_routes(AREA, RoadSettings(**server.settings), tmp_path, whole=whole))
+    assert len(route.stops) == stops

@@ -10,7 +10,9 @@ from coilplan.geo.plane import Plane
 from coilplan.geo.roads import OFF_ROAD, Roads
 from coilplan.geo.router import Router
 from coilplan.geo.settings import RoadSettings
-from coilplan.geo.tags import bus_directions, speed_kmh
+from coilplan.geo.speeds import speed_kmh
+from coilplan.geo.tags import barrier_blocks, bus_directions, folded
+from tests.geo.osm import tags_of
 from tests.town import lonlat, osm_xml, street_grid
 
 PLANE = Plane(np.array([lonlat(3, 1)]))
@@ -41,15 +43,71 @@ BOTH, AHEAD, BACK, CLOSED = (True, True), (True, False), (False, True), (False, 
         ("highway=primary oneway=yes busway:left=lane busway:right=lane", BOTH),
         ("highway=primary oneway=yes busway:right=lane", AHEAD),
         ("highway=primary oneway:bus=yes", AHEAD),
+        ("highway=Primary oneway=True", AHEAD),
+        ("highway=primary access=NO", CLOSED),
+        ("highway=primary oneway=reversible", CLOSED),
+        ("highway=primary oneway=reversible oneway:bus=no", BOTH),
+        ("highway=primary oneway=alternating", BOTH),
+        ("highway=primary oneway=yes bus:lanes:backward=designated", BOTH),
+        ("highway=primary oneway=yes psv:lanes:backward=no|no", AHEAD),
+        ("highway=primary oneway=yes psv:lanes=|designated", AHEAD),
+        ("highway=primary oneway=yes access=no lanes:bus:backward=1", BACK),
+        ("highway=primary oneway=-1 bus:forward=yes", BOTH),
+        ("highway=primary oneway=-1 bus:backward=yes", BACK),
+        ("highway=primary motor_vehicle=no psv:lanes=no|designated", BOTH),
+        ("highway=primary access:lanes=no|yes", BOTH),
+        ("highway=primary bus:lanes=no|", BOTH),
+        ("highway=primary bus:lanes:forward=no|no", BACK),
+        ("highway=primary motor_vehicle:backward=no", AHEAD),
+        ("highway=primary motor_vehicle:backward=no psv=yes", BOTH),
+        ("highway=primary access=no bus:forward=yes", AHEAD),
+        ("highway=primary bus=yes bus:forward=no", BACK),
     ],
 )
 def test_where_a_bus_may_drive(tags, directions):
-    assert bus_directions(dict(tag.split("=") for tag in tags.split())) == directions
+    assert bus_directions(folded(tags_of(tags))) == directions
 
 
-@pytest.mark.parametrize(("limit", "kmh"), [("30", 30), ("25 mph", 40.2336), ("DE:urban", 60), ("0", 60)])
-def test_speed_limits(limit, kmh):
-    assert speed_kmh({"highway": "primary", "maxspeed": limit}) == pytest.approx(kmh)
+@pytest.mark.parametrize(
+    ("tags", "kmh"),
+    [
+        ("maxspeed=30", 30),
+        ("maxspeed=25MPH", 40.2336),
+        ("maxspeed=0", 60),
+        ("maxspeed=signals", 60),
+        ("maxspeed=DE:urban", 50),
+        ("maxspeed=DE:rural", 100),
+        ("maxspeed=DE:zone30", 30),
+        ("maxspeed=DE:zone:20", 20),
+        ("maxspeed=walk", 7),
+        ("maxspeed=none", 130),
+        ("zone:maxspeed=DE:30", 30),
+        ("maxspeed:type=GB:zone20", 32.18688),
+        ("maxspeed=40 maxspeed:type=DE:urban", 40),
+        ("maxspeed=100 maxspeed:bus=80", 80),
+        ("maxspeed=50 maxspeed:forward=30 maxspeed:backward=70", 30),
+    ],
+)
+def test_speed_limits(tags, kmh):
+    assert speed_kmh(folded(tags_of(f"highway=primary {tags}"))) == pytest.approx(kmh)
+
+
+@pytest.mark.parametrize(
+    ("tags", "blocks"),
+    [
+        *((f"barrier={kind}", False) for kind in ("gate", "lift_gate", "cattle_grid", "toll_booth", "kerb", "yes")),
+        ("barrier=Bollard", True),
+        ("barrier=block foot=yes", True),
+        ("barrier=bollard psv=yes access=no", False),
+        ("barrier=bollard bollard=rising", False),
+        ("barrier=bus_trap motor_vehicle=no", False),
+        ("barrier=bus_trap bus=no", True),
+        ("barrier=gate access=private", True),
+        ("barrier=gate locked=yes", True),
+    ],
+)
+def test_barriers(tags, blocks):
+    assert barrier_blocks(folded(tags_of(tags)), on_bus_road=False) == blocks
 
 
 def roads_of(ways, tmp_path):
@@ -110,3 +168,11 @@ def test_empty_runs_keep_to_one_way_streets(tmp_path):
     for backwards in (False, True):
         paths = (router.route(first, second, backwards=backwards), router.route(second, first, backwards=backwards))
         assert [(round(path.length_m, -1), round(path.time_s)) for path in paths] == [(500, 50), (2500, 250)]
+
+
+def test_each_direction_has_its_speed_and_bridges_are_known(tmp_path):
+    street = {"highway": "primary", "maxspeed:forward": "36", "maxspeed:backward": "72"}
+    others = [{"bridge": "viaduct"}, {"tunnel": "Yes"}, {"tunnel": "building_passage"}, {"bridge": "no"}]
+    roads = roads_of([([(x, 0), (x + 1, 0)], street | own) for x, own in enumerate(others)], tmp_path)
+    assert roads.off_ground.tolist() == [True, True, False, False]
+    assert roads.speeds_ms.tolist() == np.where(roads.vectors[:, 0] > 0, 10, 20).tolist()
