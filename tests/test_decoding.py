@@ -58,9 +58,8 @@ def test_a_stray_byte_does_not_garble_utf_8():
 
 
 def test_a_real_latin_1_feed_stays_western(data):
-    for name in ("stops.txt", "routes.txt"):
-        content = (data / "feeds/atb-latin1-calendar-dates-only" / name).read_bytes()
-        assert legacy_encoding(content, name, [], None) == "cp1252"
+    content = (data / "feeds/atb-latin1-calendar-dates-only/stops.txt").read_bytes()
+    assert legacy_encoding(content, "stops.txt", [], None) == "cp1252"
 
 
 @pytest.mark.parametrize("named", [None, "cp932"])

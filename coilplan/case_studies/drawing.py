@@ -41,6 +41,7 @@ def view_of(prepared: Prepared, plan: Plan | None, replay: Replay) -> View:
         notes=prepared.notes,
         feed=study.path(study.timetable.gtfs) if study.timetable.gtfs and geographic else None,
         duty_table=study.path(study.timetable.duties) if study.timetable.duties else None,
+        encoding=study.encoding,
         assumptions=assumptions(study),
         plan=plan,
         replay=replay,

@@ -16,6 +16,7 @@ from coilplan.case_studies.study import OUT, search_overrides
 from coilplan.case_studies.watcher import Watcher
 from coilplan.errors import InputError
 from coilplan.maps.view import View
+from coilplan.optimize.check.claims import false_claims
 from coilplan.optimize.check.replay import Replay, replay
 from coilplan.optimize.core.packing import pack
 from coilplan.optimize.fleet.assembly import fixed_cost
@@ -94,6 +95,10 @@ def _replay_stored(folder: Path, overrides: Mapping[str, Any]) -> tuple[Prepared
     prepared = prepare(folder, plan.overrides | dict(overrides), plan=plan)
     replayed = replay(prepared.instance, plan)
     replayed.violations[:0] = prepared.misfits
+    if not replayed.violations:
+        replayed.violations += false_claims(plan)
+    if plan.splits and not prepared.study.rules.split_duties:
+        replayed.violations.append(f"The plan cuts {plan.splits[0].duty}, though rules.split_duties is false.")
     return prepared, plan, replayed
 
 

@@ -41,7 +41,7 @@ class _Single(NamedTuple):
 
 def feed_zip(view: View, source: Path, notes: Notes) -> bytes:
     """The feed at `source` as a zip file. What changes beyond `block_id` is added to `notes`."""
-    tables = _Tables(Feed(source, []))
+    tables = _Tables(Feed(source, [], view.encoding))
     duties = {
         vehicle: [(str(trip.id), round(trace.duty.earliest_s[trip.first_stop])) for trip in trace.duty.trips]
         for vehicle, trace in view.replay.traces.items()
@@ -72,7 +72,7 @@ class _Tables:
                 "Export the duties with --format csv instead."
             )
         with self.feed.open(name) as stream:
-            text = decode(stream.read(), name, [])
+            text = decode(stream.read(), name, [], self.feed.encoding)
         try:
             lines = [line for line in csv.reader(io.StringIO(text), skipinitialspace=True) if "".join(line).strip()]
         except csv.Error as error:

@@ -73,6 +73,7 @@ class View:
     notes: Notes
     feed: Path | None = None  # the study's GTFS feed
     duty_table: Path | None = None  # or its table of duties
+    encoding: str | None = None  # of those, where they are not Unicode
     assumptions: list[tuple[str, str, str]] = field(default_factory=list)  # key, value, meaning
     plan: Plan | None = None
     replay: Replay = field(default_factory=Replay)

@@ -32,7 +32,8 @@ def load_timetable(settings: BuildSettings, downloads: Path, notes: Notes) -> Ti
     elif roads.place:
         from coilplan.geo import download  # OSMnx takes a second to import
 
-        routes = download.download_routes(download.place_area(roads.place, roads, downloads), roads, downloads)
+        place = download.place_area(roads.place, roads, downloads)
+        routes = download.download_routes(place, roads, downloads, whole=area is not None)
         timetable = read_osm_lines(routes, f'OpenStreetMap in "{roads.place}"', settings, area, notes)
     else:
         raise InputError(

@@ -15,6 +15,7 @@ from coilplan.geo.download import download_roads, download_routes, place_area
 from coilplan.geo.osm_file import read_roads
 from coilplan.geo.osm_routes import read_bus_routes
 from coilplan.geo.settings import RoadSettings
+from tests.feeds import LINE, Built, Feed, place
 from tests.geo.osm import node, relation, save_as_pbf, service_km, two_streets, way, write_osm
 from tests.town import CHARGERS_ONLY, QUICK, feed_tables, lonlat, network_of, osm_xml, street_grid, write_feed
 
@@ -161,6 +162,15 @@ def test_bad_answers_are_errors_and_are_not_kept(server, feed_only, trouble, tex
         network_of(feed_only)
     assert server.requests == requests
     assert not list(feed_only.glob("downloads/*"))
+
+
+def test_an_area_is_looked_up_by_name_once(server, tmp_path):
+    (tmp_path / "served.osm").write_bytes(osm_xml(street_grid()))
+    server.serve(tmp_path / "served.osm", (*place(-1, -1), *place(5, 1)))
+    feed = Feed(LINE | {"X": (0, 40), "Y": (1, 40)}).there_and_back().trip("far", "XY", 480)
+    study = feed.study(tmp_path, area="Town", overrides=server.keys)
+    assert [Built(study).trips, Built(study, **{"timetable.late_s": 5}).trips] == [["t1", "t2"]] * 2
+    assert server.requests == 1
 
 
 def test_an_unknown_place(server, tmp_path):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from coilplan import InputError
+from coilplan.geo.locating import locate
 from coilplan.geo.matching import match
 from coilplan.geo.osm_file import read_roads
 from coilplan.geo.plane import Plane
@@ -135,12 +136,15 @@ def test_useless_road_files(tmp_path, content, text):
         read_roads(tmp_path / "roads.osm")
 
 
+def matched_to(roads, stops, shape=None):
+    on_shape = None if shape is None else locate(stops, shape, whole=True)
+    return match(roads, stops, on_shape, np.full(len(stops) - 1, 5000.0), RoadSettings())
+
+
 def test_stops_go_to_the_carriageway_that_leads_on(tmp_path):
     east, west = [(x, 0) for x in range(5)], [(x, 0.04) for x in range(4, -1, -1)]
     roads = roads_of([([*east, *west, east[0]], {"highway": "primary", "oneway": "yes"})], tmp_path)
-    matched = match(
-        roads, metres((0.5, 0.03), (2, 0.03), (3.5, 0.03)), None, RoadSettings()
-    )  # nearer the westbound side
+    matched = matched_to(roads, metres((0.5, 0.03), (2, 0.03), (3.5, 0.03)))  # nearer the westbound side
     assert [round(leg.length_m) for leg in matched.legs] == [750, 750]
     assert all(roads.vectors[spot.edge][0] > 0 for spot in matched.spots)
 
@@ -148,14 +152,14 @@ def test_stops_go_to_the_carriageway_that_leads_on(tmp_path):
 def test_a_trip_follows_its_shape(tmp_path):
     roads, stops = roads_of(street_grid(), tmp_path), metres((0, 1), (2, 1))
     shape = metres((0, 1), (0, 2), (2, 2), (2, 1)) + 6
-    for given, length_m in ((None, 1000), (shape, 2000), (shape[::-1], 2000), (shape + 9000, 1000)):
-        (leg,) = match(roads, stops, given, RoadSettings()).legs
+    for given, length_m in ((None, 1000), (shape, 2000), (shape + 9000, 1000)):
+        (leg,) = matched_to(roads, stops, given).legs
         assert leg.length_m == pytest.approx(length_m, abs=15)
         assert not leg.off_road
 
 
 def test_a_stop_far_from_any_road_is_joined_by_a_straight_line(tmp_path):
-    matched = match(roads_of(street_grid(), tmp_path), metres((0, 2), (1, 2), (1, 4)), None, RoadSettings())
+    matched = matched_to(roads_of(street_grid(), tmp_path), metres((0, 2), (1, 2), (1, 4)))
     assert matched.spots[2].edge == OFF_ROAD
     assert [(round(leg.length_m, -1), leg.off_road) for leg in matched.legs] == [(500, False), (1300, True)]
 

@@ -6,6 +6,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import coilplan
+from tests.feeds import LINE, Feed
 from tests.town import WHOLE_COST, write_town
 
 
@@ -97,6 +98,19 @@ def test_the_map_shows_plug_charges(opened, plugged):
     with opened(plugged / "out/report.html") as page:
         assert page.locator(".vehicles .plugged").count() == 1
         assert "Depot plugs" in page.text_content(".chart")
+
+
+def test_a_fault_is_listed_with_its_line_and_marked(opened, tmp_path):
+    feed = Feed().there_and_back().street(*LINE.values())
+    feed.row("stops", stop_id="C").update(stop_lon=10.5279, stop_name="<b>C")
+    coilplan.run(study := feed.study(tmp_path), overrides={"search.iterations": 50})
+    with opened(study / "out/map.html") as page:
+        page.click("#findings summary")
+        page.click("[data-finding]")
+        page.click(".fault")
+        assert all(text in page.inner_text("#detail") for text in ('"<b>C" is misplaced', "stops.txt, line 4"))
+    with opened(study / "out/report.html") as page:
+        assert all(text in page.inner_text(".findings") for text in ('"<b>C" is misplaced', "stops.txt, line 4"))
 
 
 def test_the_comparison_fits_a_phone(opened, coilford):

@@ -72,7 +72,7 @@ def test_a_planners_own_duties_are_questioned_but_not_changed(tmp_path):
     coilplan.new_study(tmp_path / "study", duties=tmp_path / "duties.csv", roads="none")
     built = Built(tmp_path / "study")
     assert built.km > 60
-    assert '"C" seems misplaced' in built.major
+    assert 'duties.csv, line 4: "C" seems misplaced' in built.major
 
 
 @pytest.mark.parametrize("outlier", [(1.5, 33), (1.5, 2), (-700, -5000)])

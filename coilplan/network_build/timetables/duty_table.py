@@ -2,7 +2,7 @@
 
 import itertools
 from collections import defaultdict
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import NamedTuple
 
 import numpy as np
@@ -99,7 +99,7 @@ def _calls(timetable: Timetable, rows: list[Row], fold_case: bool) -> dict[str, 
             if problem := misplaced(lonlat, middle, _FARTHEST_STOP_KM):
                 raise row.error(f'"{name}" {problem}')
             stops[name.casefold(), lonlat] = len(timetable.stops)
-            timetable.stops.append(Stop(name, name, lonlat))
+            timetable.stops.append(Stop(name, name, lonlat, PurePath(row.place).name))
         own = calls[spellings.setdefault(vehicle.casefold(), vehicle) if fold_case else vehicle]
         depart_s = row.time_s("time")
         if own and depart_s < own[-1].depart_s - DAY_S / 2:
