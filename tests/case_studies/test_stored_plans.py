@@ -23,6 +23,27 @@ def builds(study):
     return {path.name for path in study.glob("build/*")}
 
 
+@pytest.mark.parametrize(
+    ("claim", "text"),
+    [
+        ({"lower_bound": 1e9}, "above its own cost"),
+        ({"lower_bound": 1.0, "gap": 0.0}, "does not follow"),
+        ({"lower_bound": None, "gap": None, "optimal": True}, "stated to be optimal"),
+        ({"fleet_bound": 99}, "99 vehicles are needed"),
+    ],
+)
+def test_a_claim_that_contradicts_its_plan_is_a_violation(study, claim, text):
+    plan = coilplan.run(study, overrides=QUICK).plan
+    plan.model_copy(update=claim).save(study / "out/plan.json")
+    (violation,) = coilplan.check(study)
+    assert text in violation
+
+
+def test_a_cut_breaks_a_rule_that_forbids_cuts(released):
+    (violation,) = coilplan.check(released, overrides={"rules.split_duties": False})
+    assert "split_duties" in violation
+
+
 def test_a_format_1_plan_keeps_the_duties_that_it_was_chained_with(released):
     assert coilplan.check(released) == []
     assert coilplan.check(released, overrides={"fleet.articulated.duties": ["D1"], "sites.power_kw": 900}) == []

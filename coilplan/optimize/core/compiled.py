@@ -32,9 +32,9 @@ def inlined(function: Function) -> Function:
 def entry(function: Function) -> Function:
     """Compile a function that Python calls, and keep the machine code on disk."""
     usual = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = _cache_folder()
+    numba.config.CACHE_DIR = folder = _cache_folder(function.__module__.split(".")[2])
     try:
-        return _compiled(function, cache=bool(_cache_folder()))
+        return _compiled(function, cache=bool(folder))
     finally:
         numba.config.CACHE_DIR = usual
 
@@ -48,10 +48,10 @@ def _compiled(function: Function, **options: object) -> Function:
 
 
 @cache
-def _cache_folder() -> str:
-    """A folder named after all kernel sources, because Numba misses edits to a callee in another file."""
+def _cache_folder(part: str) -> str:
+    """A folder named after the sources of a part of `optimize`, because Numba misses edits to a callee in another file."""
     base = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    folder = Path(base, "coilplan", source_digest(Path(__file__).parents[1]))
+    folder = Path(base, "coilplan", f"{part}-{source_digest(Path(__file__).parents[1], part)}")
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError:
@@ -59,9 +59,10 @@ def _cache_folder() -> str:
     return str(folder) if os.access(folder, os.W_OK) else ""
 
 
-def source_digest(package: Path) -> str:
-    """A hash of every Python file under `package`. Kernels also bake in constants and row types from plain modules."""
-    return digest_of_files(sorted(package.rglob("*.py")))[:16]
+def source_digest(package: Path, part: str) -> str:
+    """A hash of the part and of all below it. Kernels also bake in constants and row types from plain modules."""
+    folders = {part, "core", "instance", *(("paper", "physical") if part == "bound" else ())}
+    return digest_of_files(sorted(file for folder in folders for file in (package / folder).rglob("*.py")))[:16]
 
 
 @cache
