@@ -36,6 +36,7 @@ ONEWAYS = {
     "reversible": (False, False),  # it changes for hours at a time, so neither direction can be counted on
 }
 _FOR_BUSES_ONLY = {"bus_trap", "sump_buster"}
+_FIXED_BARRIERS = {"block", "jersey_barrier", "planter", "wall", "retaining_wall", "ditch", "debris", "tank_trap"}
 # Gates, toll booths, cattle grids, kerbs and unknown kinds close a road only by their access tags.
 _SOLID_BARRIERS = {
     *("bollard", "block", "jersey_barrier", "planter", "chain", "rope", "bar", "log", "debris", "tank_trap", "ditch"),
@@ -58,7 +59,7 @@ def bus_directions(tags: Tags) -> tuple[bool, bool]:
     highway = tags.get("highway")
     if (highway not in ROAD_SPEEDS and highway not in BY_PERMISSION) or tags.get("area") == "yes":
         return False, False
-    key = oneway_key(tags)
+    key = next((key for key in _ONEWAY_KEYS if tags.get(key) in ONEWAYS), "oneway")
     implied = highway == "motorway" or tags.get("junction") in ("roundabout", "circular")
     forward, backward = ONEWAYS.get(tags.get(key, ""), (True, not implied))
     if key not in _ONEWAY_KEYS[:2]:
@@ -67,7 +68,7 @@ def bus_directions(tags: Tags) -> tuple[bool, bool]:
 
 
 def oneway_key(tags: Tags) -> str:
-    """The key that says whether the way is one-way for a bus."""
+    """The key that should say whether the way is one-way for a bus."""
     return next((key for key in _ONEWAY_KEYS if key in tags), "oneway")
 
 
@@ -132,10 +133,11 @@ def is_for_buses(tags: Tags) -> bool:
 
 
 def barrier_blocks(tags: Tags, *, on_bus_road: bool) -> bool:
-    """Whether a node stops a bus. On a road that is meant for buses, it is there to keep the others out."""
+    """Whether a node stops a bus. On a road that is meant for buses, one that can move is there for the others."""
     barrier = tags.get("barrier", "no")
     mode = next((key for key in _ACCESS_KEYS if key in tags), None)
-    if barrier == "no" or (mode not in _BUS_KEYS and (on_bus_road or barrier in _FOR_BUSES_ONLY)):
+    lets_buses_pass = barrier in _FOR_BUSES_ONLY or (on_bus_road and barrier not in _FIXED_BARRIERS)
+    if barrier == "no" or (mode not in _BUS_KEYS and lets_buses_pass):
         return False
     if mode:
         return not _allows(mode, tags[mode])

@@ -133,6 +133,54 @@ def test_the_long_way_round_is_taken_if_there_is_time(tmp_path, minutes, length)
     assert ("leaves the road data" in built.said) == (minutes == 2)
 
 
+@pytest.mark.parametrize(("moved", "with_roads"), [("DE", False), ("DE", True), ("GH", True)])
+def test_neighbours_that_are_misplaced_together_do_not_shield_each_other(tmp_path, moved, with_roads):
+    feed = Feed({name: (x, 11 * (name in moved)) for x, name in enumerate("ABCDEFGH")})
+    feed.trip("t1", "ABCDEFGH", 480).trip("t2", "HGFEDCBA", 520)
+    built = Built((feed.street((0, 0), (7, 0)) if with_roads else feed).study(tmp_path))
+    assert built.km == km(14 if with_roads else 14 * 1.3)
+    assert all(f'"Stop {name}" is misplaced' in built.major for name in moved)
+
+
+@pytest.mark.parametrize(
+    ("x", "stops", "legs", "length"),
+    [
+        ((9, 0), "ABCDEX", [3, 3, 3, 3, 6], 9),
+        ((24, 0), "ABCDEX", [3, 3, 3, 3, 12], 24),
+        ((2.5, 2.3), "ABCXDE", [3, 3, 4, 4, 3], 7.71),
+    ],
+)
+def test_a_variant_on_the_roads_may_borrow_its_lines_shape(tmp_path, x, stops, legs, length):
+    feed = Feed(LINE | {"X": x}).shape("f", [(0, 0), (4, 0)]).trip("t1", stops, 480, legs, shape_id="f")
+    feed.street(*LINE.values(), (24, 0)).street((2, 0), (2.5, 2.3), (3, 0))
+    assert Built(feed.study(tmp_path)).km == km(length)
+
+
+@pytest.mark.parametrize(("stop", "time"), [("A", "06:00:00"), ("E", "09:12:00")])
+def test_a_mistyped_hour_is_outvoted_by_the_lines_other_trips(tmp_path, stop, time):
+    feed = Feed().trip("t1", "ABCDE", 480).trip("t2", "ABCDE", 510).trip("t3", "ABCDE", 540)
+    feed.row("stop_times", trip_id="t1", stop_id=stop).update(arrival_time=time, departure_time=time)
+    built = Built(feed.study(tmp_path))
+    assert (built.hours, built.network.trips.trips[0].start_s) == (pytest.approx([0.2] * 3), 8 * 3600)
+    assert "Trip t1 takes" in built.major
+
+
+def test_a_mistyped_sequence_is_outvoted_by_times_and_places(tmp_path):
+    feed = Feed().there_and_back().street(*LINE.values())
+    feed.row("stop_times", trip_id="t1", stop_id="B")["stop_sequence"] = 11
+    built = Built(feed.study(tmp_path))
+    assert built.km == km(8)
+    assert "stop_sequence" in built.major
+
+
+def test_an_end_without_a_position_is_put_at_the_end_of_its_shape(tmp_path):
+    feed = Feed().shape("f", [(0, 0), (4, 0)]).trip("t1", "ABCDE", 480, shape_id="f")
+    feed.row("stops", stop_id="E").update(stop_lat=0, stop_lon=0)
+    built = Built(feed.study(tmp_path))
+    assert built.km == km(4)
+    assert "no position" in built.major
+
+
 def good_town(seed):
     """A grid of streets 500 m apart, and two lines with shapes that wind through it at about 20 km/h."""
     draw, paths = random.Random(seed), []

@@ -11,6 +11,7 @@ from coilplan.geo.locating import OFF_SHAPE_M, OnShape
 from coilplan.geo.plane import Plane, norms, straight_along_m
 from coilplan.geo.roads import Roads
 from coilplan.network_build.plausibility import naming
+from coilplan.network_build.plausibility.durations import without_stray_hours
 from coilplan.network_build.plausibility.pace import ROUNDING_S, TOP_MS, pace_of, paces, straight_legs_m
 from coilplan.network_build.plausibility.shapes import Placed, place
 from coilplan.network_build.plausibility.stops import Call, Vote, calls
@@ -37,13 +38,16 @@ class Review:
     def __init__(self, timetable: Timetable, roads: Roads, plane: Plane, notes: Notes) -> None:
         self.timetable, self.roads, self.plane, self.notes = timetable, roads, plane, notes
         self.stops_m = plane.metres(np.array([stop.lonlat for stop in timetable.stops]))
-        self.off_road = np.full(len(self.stops_m), bool(len(roads.tails)))
-        self.off_road[roads.nearby(np.nan_to_num(self.stops_m, posinf=1e9), OFF_SHAPE_M).owner] = False
+        self.on_road = np.zeros(len(self.stops_m), bool)
+        self.on_road[roads.nearby(np.nan_to_num(self.stops_m, posinf=1e9), OFF_SHAPE_M).owner] = True
         self._placed: dict[Pattern, Placed] = {}
         self._calls: dict[Pattern, list[Call]] = {}
         self._judged: set[int] = set()
         self._hear()
         while not timetable.blocks_are_duties and self._repair_worst_stops():  # a planner's own stay as given
+            self._hear()
+        if not timetable.blocks_are_duties:
+            self.timetable = without_stray_hours(self.timetable, self.paces, self.stops_m, notes)
             self._hear()
         self._note_doubtful_stops()
         self._note_shapes()
@@ -61,7 +65,7 @@ class Review:
             if pattern.shape is not None and len(pattern.shape) > 1:
                 placed = place(stops, self.plane.metres(pattern.shape), pattern.vertices, pace, self.roads)
             self._placed[pattern] = placed
-            self._calls[pattern] = list(calls(stops, placed.on_shape, pace, self.off_road[list(pattern.stops)]))
+            self._calls[pattern] = list(calls(stops, placed.on_shape, pace, self.on_road[list(pattern.stops)]))
 
     def _by_stop(self) -> dict[int, list[tuple[Pattern, Call]]]:
         found = defaultdict(list)
@@ -108,7 +112,7 @@ class Review:
         else:
             is_end = any(call.is_end for _, call in own)
             self.notes.append(naming.misplaced_stop(given, worst, lonlat, is_end, trips))
-            self.stops_m[stop], self.off_road[stop] = likely, False
+            self.stops_m[stop], self.on_road[stop] = likely, bool(len(self.roads.tails))
             stops = [*self.timetable.stops[:stop], given._replace(lonlat=lonlat), *self.timetable.stops[stop + 1 :]]
             self.timetable = replace(self.timetable, stops=stops)
         return skipped

@@ -1,5 +1,6 @@
 """What the shape, the times and the roads say about each call at a stop."""
 
+import itertools
 from collections.abc import Iterator
 from enum import Enum
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from coilplan.geo.locating import OnShape
+from coilplan.geo.locating import OFF_SHAPE_M, OnShape
 from coilplan.geo.plane import norms, points_at
 from coilplan.network_build.plausibility.pace import KMH, ROUNDING_S, TOP_MS, Pace, straight_legs_m
 
@@ -17,6 +18,7 @@ FAR_OFF_SHAPE_M = 2000.0  # from here on the times must speak for the stop, and 
 _OFF_ROAD_MS, _BETWEEN_MS, _AT_END_MS, _FACTOR = 30 * KMH, 55 * KMH, 90 * KMH, 2.0
 # The stop must also add these metres, and so many times the most by which the trip's other times are too short.
 _DOUBT, _DOUBT_OFF_ROAD = (3000.0, 3.0), (1000.0, 1.5)
+_JUMP_M, _MOST_STRAYS = 4000.0, 4
 
 
 class Vote(Enum):
@@ -48,6 +50,7 @@ class _Stretch(NamedTuple):
     pace_ms: float  # of the rest of the trip
     tightest_m: float  # as `spare_m`, if each of its spans had as little to spare as the tightest
     doubt_m: float  # the times alone cannot rule out a shorter extra way
+    on_road: bool  # the roads reach the stop, and so speak for it
     is_lone: bool  # the roads reach the stop's neighbours, but not the stop
 
     @property
@@ -63,13 +66,17 @@ class _Stretch(NamedTuple):
         return length_m > min(TOP_MS, max(least_ms, _FACTOR * self.pace_ms)) * (self.time_s + ROUNDING_S)
 
 
-def calls(stops: np.ndarray, on_shape: OnShape | None, pace: Pace, off_road: np.ndarray) -> Iterator[Call]:
-    """`off_road` marks the stops that are far from any road. A stop that comes twice is left out in both places."""
+def calls(stops: np.ndarray, on_shape: OnShape | None, pace: Pace, on_road: np.ndarray) -> Iterator[Call]:
+    """`on_road` marks the stops that are near a road. A stop that comes twice is left out in both places."""
     legs_m, numbers = straight_legs_m(stops), np.arange(len(stops))
     extras_m = np.r_[legs_m[0], legs_m[:-1] + legs_m[1:] - norms(stops[2:] - stops[:-2]), legs_m[-1]]
     is_repeated = np.r_[legs_m == 0, False] | np.r_[False, legs_m == 0]
     is_right = ~np.isnan(on_shape.at_m) if on_shape else (extras_m < _DETOUR_M) & ~is_repeated
+    strays = {} if on_shape else _strays(stops, pace, on_road)
     for at in numbers.tolist():
+        if at in strays:
+            yield strays[at]
+            continue
         if is_right[at] or not len(others := np.flatnonzero((stops != stops[at]).any(axis=1))):
             yield Call(at, Vote.RIGHT)
             continue
@@ -78,7 +85,7 @@ def calls(stops: np.ndarray, on_shape: OnShape | None, pace: Pace, off_road: np.
         call = Call(at, Vote.OPEN, is_end=not (before and after), off_shape_m=float(off_m))
         if around := pace.around(*(before or [0]), *(after or [len(stops) - 1])):
             (legs, time_s), without = around, points_at(stops[others], others, numbers)
-            direct_m, is_lone = straight_legs_m(without), off_road[at] and not off_road[before + after].any()
+            direct_m, is_lone = straight_legs_m(without), not on_road[at] and on_road[before + after].all()
             least_m, factor = _DOUBT_OFF_ROAD if is_lone else _DOUBT
             pace_ms = pace.speed_ms(direct_m, legs)
             spares_m = (pace_ms * pace.spans_s - pace.spans_m(direct_m))[pace.spans_in(legs)]
@@ -89,6 +96,7 @@ def calls(stops: np.ndarray, on_shape: OnShape | None, pace: Pace, off_road: np.
                 pace_ms=pace_ms,
                 tightest_m=float(len(spares_m) * spares_m.min()),
                 doubt_m=max(least_m, factor * pace.worst_rush_m(direct_m, legs)),
+                on_road=bool(on_road[at]),
                 is_lone=bool(is_lone),
             )
             call = call._replace(is_impossible=stretch.is_too_fast(stretch.length_m, TOP_MS))
@@ -99,11 +107,31 @@ def calls(stops: np.ndarray, on_shape: OnShape | None, pace: Pace, off_road: np.
         yield call
 
 
+def _strays(stops: np.ndarray, pace: Pace, on_road: np.ndarray) -> dict[int, Call]:
+    """A few neighbours that lie far off together, and so shield each other. Of such a run at an end, the inner ones."""
+    legs_m, last, found = straight_legs_m(stops), len(stops) - 1, {}
+    jumps = np.flatnonzero(pace.by_leg(pace.impossible(legs_m), last, 0).astype(bool) & (legs_m > _JUMP_M)).tolist()
+    for before, end in itertools.pairwise([-1, *jumps, last] if jumps else []):
+        run, after = np.arange(before + 1, end + 1), end + 1
+        if not 1 < len(run) <= min(_MOST_STRAYS, last / 2):
+            continue
+        kept = [at for at in (before, after) if 0 <= at <= last]
+        out_m = min(legs_m[leg] for leg in (before, end) if 0 <= leg < last)
+        is_loop = len(kept) == 2 and norms(stops[after] - stops[before]) < out_m / 2
+        if is_loop or (on_road[kept].all() and not on_road[run].any()):
+            for at in run[(run > 0) & (run < last)].tolist():
+                likely = points_at(stops[kept], np.array(kept), np.array(at))
+                found[at] = Call(at, Vote.WRONG, extra_m=len(kept) * out_m, is_impossible=True, likely=likely)
+    return found
+
+
 def _between(call: Call, stretch: _Stretch) -> Call:
     extra_m, spare_m = stretch.extra_m, stretch.spare_m
     call = call._replace(extra_m=extra_m)
     if extra_m < _DETOUR_M or (stretch.tightest_m > extra_m / 2 and not call.is_impossible):
         return call._replace(vote=Vote.OPEN if call.off_shape_m > FAR_OFF_SHAPE_M else Vote.RIGHT)
+    if stretch.on_road and spare_m > extra_m / 3 and not stretch.is_too_fast(stretch.length_m, _BETWEEN_MS):
+        return call  # a variant of the line that borrows its shape
     if call.off_shape_m > FAR_OFF_SHAPE_M or (call.off_shape_m > _DETOUR_M and spare_m < extra_m / 3):
         return call._replace(vote=Vote.WRONG)
     if extra_m < stretch.doubt_m or stretch.is_too_fast(stretch.direct_m, _AT_END_MS):  # then something else is wrong
@@ -127,11 +155,14 @@ def _at_end(call: Call, stretch: _Stretch, stops: np.ndarray, on_shape: OnShape 
         likely = points_at(on_shape.points, on_shape.along_m, np.array(to_m))
         misfit_m = abs(float(norms(likely - stops[near])) - expected_m)
         margin = 1 if call.off_shape_m > FAR_OFF_SHAPE_M else 3
-        if call.off_shape_m > _DETOUR_M and margin * misfit_m + _DETOUR_M < call.extra_m:
+        goes_on = abs(rest_m) > OFF_SHAPE_M or call.is_impossible  # or the trip runs on beyond a borrowed shape
+        if goes_on and call.off_shape_m > _DETOUR_M and margin * misfit_m + _DETOUR_M < call.extra_m:
             return call._replace(vote=Vote.WRONG, likely=likely)
     if stretch.extra_m < expected_m + stretch.doubt_m:
         return call._replace(vote=Vote.RIGHT if stretch.extra_m < 1.5 * expected_m else Vote.OPEN)
-    if stretch.is_too_fast(stretch.length_m, _BETWEEN_MS if stretch.is_lone else _AT_END_MS):
+    if stretch.is_too_fast(
+        stretch.length_m, TOP_MS if stretch.on_road else _BETWEEN_MS if stretch.is_lone else _AT_END_MS
+    ):
         heading = stops[near] - stops[inward[1]] if len(inward) > 1 else stops[call.at] - stops[near]
         return call._replace(
             vote=Vote.WRONG, guess=stops[near] + heading * expected_m / max(1.0, float(norms(heading)))

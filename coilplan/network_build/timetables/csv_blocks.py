@@ -21,6 +21,7 @@ from coilplan.tables import column_name
 LINE = "line"  # the column that holds each row's line number
 SURPLUS = "surplus"  # the column that says what became of a row's surplus cells: the column that took them, or DROPPED
 DROPPED = "-"
+UNCLOSED = '"'  # in SURPLUS too: the row opens a quote that it does not close
 BLOCK_BYTES = 4_000_000
 _WORKERS = 2
 _LINES_IN_A_CELL = 20  # at most, where a block is cut
@@ -115,7 +116,11 @@ def _table(header: list[str], block: Block, wanted: dict[str, int]) -> pa.Table:
 
 
 def _row_by_row(header: list[str], block: Block, wanted: dict[str, int]) -> pa.Table:
-    reader = csv.reader(io.StringIO(block.content.decode().rstrip("\x1a"), newline=None), skipinitialspace=True)
+    texts = list(io.StringIO(block.content.decode().rstrip("\x1a"), newline=None))
+    unclosed = {at for at, text in enumerate(texts) if _leaves_quote_open(text, texts[at + 1 : at + 2], len(header))}
+    for at in unclosed:
+        texts[at] = "".join(texts[at].rsplit('"', 1))
+    reader = csv.reader(texts, skipinitialspace=True)
     rows, lines, line = [], [], block.first_line
     for row in reader:
         if row:
@@ -124,7 +129,7 @@ def _row_by_row(header: list[str], block: Block, wanted: dict[str, int]) -> pa.T
         line = block.first_line + reader.line_num
     widths = [len(row) for row in rows if len(row) >= len(header) and not "".join(row[len(header) :]).strip()]
     width = int(np.bincount(widths or [len(header)]).argmax())  # every row may end in a comma
-    surplus: list[str | None] = [None] * len(rows)
+    surplus: list[str | None] = [UNCLOSED if line - block.first_line in unclosed else None for line in lines]
     model = next((row for row in rows if len(row) == width), [])
     for at, row in enumerate(rows):
         if len(row) > width:
@@ -133,6 +138,13 @@ def _row_by_row(header: list[str], block: Block, wanted: dict[str, int]) -> pa.T
             model = row
     cells = [pa.array([row[at] if at < len(row) else "" for row in rows], pa.string()) for at in wanted.values()]
     return pa.table([*cells, pa.array(lines, pa.int64()), pa.array(surplus, pa.string())], [*wanted, LINE, SURPLUS])
+
+
+def _leaves_quote_open(text: str, following: list[str], columns: int) -> bool:
+    """A cell may go on in the next line, but not where both lines are whole rows."""
+    if text.count('"') % 2 == 0 or not re.search(r'(^|,)\s*"[^"]*$', text):
+        return False
+    return all(line.count(",") >= columns - 1 for line in (text, *filter(str.strip, following)))
 
 
 def _mended(header: list[str], row: list[str], width: int, model: list[str]) -> tuple[list[str], str | None]:

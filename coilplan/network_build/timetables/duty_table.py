@@ -104,6 +104,8 @@ def _calls(timetable: Timetable, rows: list[Row], fold_case: bool) -> dict[str, 
         depart_s = row.time_s("time")
         if own and depart_s < own[-1].depart_s - DAY_S / 2:
             depart_s += DAY_S
+            if depart_s > own[0].depart_s + DAY_S:
+                raise row.error(f"vehicle {vehicle} goes back in time. Check this time and the one before")
         if own and depart_s < own[-1].depart_s:
             raise row.error(f"vehicle {vehicle} goes back in time. List each vehicle's stops in driving order")
         arrive_s = depart_s - (depart_s - row.time_s("arrival")) % DAY_S if row.text("arrival") else None

@@ -19,6 +19,7 @@ from coilplan.network_build.timetables.gtfs_feed import Feed
 from coilplan.network_build.timetables.gtfs_frequencies import Frequencies, Repeats
 from coilplan.network_build.timetables.gtfs_links import with_linked_trips
 from coilplan.network_build.timetables.gtfs_oddities import coaches, copied_trips
+from coilplan.network_build.timetables.gtfs_references import calls_without_trip, trips_without_service
 from coilplan.network_build.timetables.gtfs_routes import bus_trips, require_known_types
 from coilplan.network_build.timetables.gtfs_trips import CALL_KEYS, CALLS, OPTIONAL_CALL_KEYS, TripReader
 from coilplan.network_build.timetables.timetable import Departure, Timetable, require_few_departures
@@ -45,6 +46,7 @@ def read_gtfs(
         raise InputError(f"No bus trip of {path} has most of its stops in timetable.area. Make the area larger.")
     calendar = Calendar(feed, set(all_trips.service_id))
     day = service_day(calendar, settings.date, all_trips[all_trips.inside & all_trips.is_bus], notes)
+    notes += trips_without_service(calendar, all_trips[all_trips.inside])
     running = all_trips[all_trips.service_id.isin(calendar.services_on(day))]
     trips = running[running.inside]
     require_known_types(feed, trips)
@@ -59,6 +61,7 @@ def read_gtfs(
         calls = cut.calls[cut.calls.trip_id.isin(trips.trip_id)]
     else:
         calls = feed.table(CALLS, CALL_KEYS, OPTIONAL_CALL_KEYS, where=("trip_id", trips.trip_id))
+        notes += calls_without_trip(feed)
     return _timetable(TripReader(feed, trips, calls, routes), trips, frequencies.repeats(trips.trip_id), notes)
 
 

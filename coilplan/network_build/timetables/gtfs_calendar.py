@@ -41,6 +41,11 @@ class Calendar:
             if kind in ("1", "2") and not np.isnan(day):
                 (self.days[service].add if kind == "1" else self.days[service].discard)(int(day))
 
+    @property
+    def named(self) -> set[str]:
+        """The wanted services that have any row."""
+        return {*self._weekly.service_id, *self._single.service_id}
+
     def services_on(self, day: int) -> set[str]:
         return {service for service, own in self.days.items() if day in own}
 

@@ -15,7 +15,7 @@ _ALIKE = 0.02  # days whose departures differ by no more than this share are of 
 
 
 def service_day(calendar: Calendar, date: datetime.date | None, trips: pd.DataFrame, notes: Notes) -> int:
-    """The day as an ordinal. `trips` has each trip's `service_id`, `route_id` and number of `departures`."""
+    """The day as an ordinal. `trips` has each trip's `service_id`, route and number of `departures`."""
     path, counts = calendar.feed.path, defaultdict[int, float](float)
     for service, departures in trips.groupby("service_id").departures.sum().items():
         for day in calendar.days[service]:
@@ -67,8 +67,9 @@ def _ordinary_days(counts: dict[int, float], overlaps: set[int]) -> list[int]:
 def _overlaps(calendar: Calendar, trips: pd.DataFrame) -> set[int]:
     """The days on which a route's new period has begun before its old one has ended."""
     days: set[int] = set()
-    weekly = trips[trips.service_id.isin(calendar.periods)].drop_duplicates(["route_id", "service_id"])
-    for services in set(weekly.groupby("route_id").service_id.agg(frozenset)):
+    line = ["agency_id", "route_name"]  # a new period often brings new ids
+    weekly = trips[trips.service_id.isin(calendar.periods)].drop_duplicates([*line, "service_id"])
+    for services in set(weekly.groupby(line).service_id.agg(frozenset)):
         by_period = defaultdict[tuple[int, int], set[int]](set)
         for service in services:
             by_period[calendar.periods[service]] |= calendar.days[service]

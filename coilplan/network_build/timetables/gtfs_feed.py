@@ -16,7 +16,15 @@ import pyarrow.compute as pc
 from coilplan.decoding import legacy_encoding
 from coilplan.errors import InputError
 from coilplan.findings import Finding, Notes
-from coilplan.network_build.timetables.csv_blocks import DROPPED, LINE, SURPLUS, Result, header_and_blocks, scan
+from coilplan.network_build.timetables.csv_blocks import (
+    DROPPED,
+    LINE,
+    SURPLUS,
+    UNCLOSED,
+    Result,
+    header_and_blocks,
+    scan,
+)
 from coilplan.network_build.timetables.timetable import Source
 
 MAX_UNPACKED_BYTES = 50_000_000_000
@@ -24,7 +32,7 @@ MAX_ROWS = 15_000_000  # that are kept of one table
 
 
 def trimmed(table: pa.Table, column: str) -> pa.ChunkedArray:
-    return pc.ascii_trim_whitespace(table[column])
+    return pc.utf8_trim_whitespace(table[column])
 
 
 def texts(values: Collection[str]) -> pa.Array:
@@ -168,7 +176,7 @@ class Feed:
         return Source(f"{self.path.name}/{name}", thing, lines)
 
     def note_surplus(self, name: str, used: pd.DataFrame) -> None:
-        """Say how the rows among `used` were read that have more cells than the header."""
+        """Say how the rows among `used` were read that have more cells than the header, or an open quote."""
         for column, rows in used[used[SURPLUS] != ""].groupby(SURPLUS):
             how = "the surplus is not read"
             if column != DROPPED:
@@ -176,6 +184,8 @@ class Feed:
                 how = f"the surplus is read as part of {column}{example}"
             others = f" ({len(rows)} rows are like that)" * (len(rows) > 1)
             text = f"The row has more cells than the header{others}; {how}. Put quotes around text that holds a comma."
+            if column == UNCLOSED:
+                text = f"The row opens a quote that it does not close{others}. It is read without that quote."
             self.notes.append(Finding(text, self.place(name, rows.index[0]), major=name == "stops.txt"))
 
     def parsed(

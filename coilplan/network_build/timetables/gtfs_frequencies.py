@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from coilplan.clock import DAY_S, clock, parse_time_s
+from coilplan.errors import InputError
 from coilplan.findings import Finding
 from coilplan.network_build.timetables.gtfs_feed import Feed, numbers
 
@@ -13,6 +14,7 @@ _NAME = "frequencies.txt"
 TIME = "a time (HH:MM:SS)"
 _LEAST_HEADWAY_S = 60  # no bus line runs more often, so a smaller figure is in minutes
 _RARE_HEADWAY_S = 120
+_NIGHT_END_S = 5 * 3600  # a period that ends by then, and before it starts, runs past midnight
 
 
 class Repeats(NamedTuple):
@@ -30,7 +32,7 @@ class Frequencies:
         first_s, end_s = numbers(table.start_time, parse_time_s), numbers(table.end_time, parse_time_s)
         given_s = numbers(table.headway_secs, _positive)
         headway_s = np.where(given_s < _LEAST_HEADWAY_S, 60 * given_s, given_s)
-        end_s = np.where(end_s < first_s, end_s + DAY_S, end_s)
+        end_s = np.where((end_s < first_s) & (end_s <= _NIGHT_END_S), end_s + DAY_S, end_s)
         count = np.fmax(1, np.ceil((end_s - first_s) / headway_s))
         self.table = table.assign(first_s=first_s, end_s=end_s, given_s=given_s, headway_s=headway_s, departures=count)
 
@@ -44,6 +46,11 @@ class Frequencies:
         for key in ("start_time", "end_time"):
             feed.parsed(_NAME, table[key], parse_time_s, TIME)
         feed.parsed(_NAME, table.headway_secs, _positive, "above 0")
+        for row in table[table.end_s < table.first_s].itertuples():
+            raise InputError(
+                f"{feed.path}, {_NAME}, line {row.Index}: the period ends at {row.end_time}, before it starts. Correct"
+                " it; write 6 a.m. of the next day as 30:00:00."
+            )
         self._note_headways(table)
         repeats: dict[str, Repeats] = {}
         ends_s: dict[str, float] = {}

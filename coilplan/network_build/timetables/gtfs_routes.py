@@ -21,8 +21,8 @@ def bus_trips(
 ) -> tuple[dict[str, tuple[str, ...]], pd.DataFrame]:
     """The names of each chosen route, its line name first, and the trips of those routes; all, or `among` these.
 
-    A trip also has its route's `agency_id`, `route_type`, `route_line` and `is_bus`, which is false only where the
-    type cannot be read.
+    A trip also has its route's `agency_id`, `route_type`, `route_line`, `route_name` and `is_bus`, which is false
+    only where the type cannot be read.
     """
     routes = feed.table("routes.txt", ("route_id", "route_type"), ("agency_id", "route_short_name", "route_long_name"))
     where = None if among is None else ("trip_id", among)
@@ -47,9 +47,10 @@ def bus_trips(
     for row in (repeated := trips[trips.trip_id.duplicated()]).head(1).itertuples():
         text = f'{len(repeated)} rows repeat a trip_id, such as "{row.trip_id}"; the first row of each counts.'
         feed.notes.append(Finding(text, feed.place("trips.txt", row.Index), trips=len(repeated)))
-    about = routes.assign(route_line=routes.index).set_index("route_id")
-    about = about[["agency_id", "route_type", "route_line", "is_bus"]]
-    return {own[-1]: own for own in all_names}, trips.drop_duplicates("trip_id").join(about, on="route_id")
+    names = {own[-1]: own for own in all_names}
+    about = routes.assign(route_line=routes.index, route_name=[names[own][0] for own in routes.route_id])
+    about = about.set_index("route_id")[["agency_id", "route_type", "route_line", "route_name", "is_bus"]]
+    return names, trips.drop_duplicates("trip_id").join(about, on="route_id")
 
 
 def _bus_routes(feed: Feed, routes: pd.DataFrame, settings: TimetableSettings) -> pd.DataFrame:

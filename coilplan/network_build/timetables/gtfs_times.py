@@ -12,10 +12,12 @@ _ASSUMED_KMH = 15
 _SLIP_S = 120  # a time that runs back no further is mere rounding
 _LONGEST_LEG_S = 2 * 3600  # for a time that may be a zero or a typo, beyond what the distance needs at walking pace
 _WALKING_MS = 1.5
+_TO_MIDNIGHT_S = 1800  # a zero that is farther from its neighbours is a blank
 
 ZEROS = "00:00:00 where a time is left open. It is read as blank"
 MIDNIGHT = "times that start again after midnight. They are read as 24:00 and later"
 BACKWARDS = "a time out of order. It is not believed, and is spread by distance"
+SEQUENCE = "a stop_sequence that both its times and its way contradict. Its stops are taken in the order of their times"
 STRAY_END = "a first or last time that lies hours from the others. It is not believed"
 BLANK_END = (
     "no time at the first or last stop. It is assumed from the trip's own pace, "
@@ -26,7 +28,14 @@ BLANK_END = (
 def is_regular(times_s: np.ndarray) -> bool:
     """Whether `mend` has nothing to do; a quick test, since that holds for nearly all trips."""
     steps_s = np.diff(times_s[~np.isnan(times_s)])
-    return not np.isnan(times_s[0, 0] + times_s[-1, 0]) and steps_s.min() >= 0 and steps_s.max() < _LONGEST_LEG_S
+    return not np.isnan(times_s[0, 0] + times_s[-1, 0]) and steps_s.min() >= 0 and steps_s.max() < _TO_MIDNIGHT_S
+
+
+def order_by_time(times_s: np.ndarray, lonlats: np.ndarray) -> np.ndarray | None:
+    """The order of the rows by their times, if all have one and that way is clearly shorter."""
+    order = np.argsort(times_s[:, 0], kind="stable")
+    is_shorter = straight_along_m(lonlats[order])[-1] < 0.97 * straight_along_m(lonlats)[-1] - 200
+    return order if is_shorter and (times_s > 0).all() and np.ptp(times_s) < DAY_S / 2 else None
 
 
 def mend(times_s: np.ndarray, lonlats: np.ndarray) -> Iterator[tuple[str, int]]:
@@ -75,7 +84,7 @@ def _zeros(times_s: np.ndarray) -> np.ndarray:
         return zeros[:0]
     following = np.searchsorted(others, zeros)
     before_s, after_s = np.r_[DAY_S, flat[others]][following], np.r_[flat[others], 0][following]
-    is_midnight = (DAY_S - before_s < _LONGEST_LEG_S) & (before_s <= DAY_S) & (after_s % DAY_S < _LONGEST_LEG_S)
+    is_midnight = (DAY_S - before_s < _TO_MIDNIGHT_S) & (before_s <= DAY_S) & (after_s % DAY_S < _TO_MIDNIGHT_S)
     return zeros[~is_midnight]
 
 

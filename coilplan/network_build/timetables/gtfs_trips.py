@@ -22,9 +22,11 @@ OPTIONAL_CALL_KEYS = (
     *("location_id", "location_group_id", "start_pickup_drop_off_window"),
 )
 _NO_POSITION = "a stop with no position in stops.txt. It is passed by"
+_NO_END = "an end with no position in stops.txt, and no shape. It is cut short there"
+_SHAPE_END = "an end with no position in stops.txt. It is assumed at the end of the shape"
 _ZONES = "an on-demand zone between its stops. Only the way along the fixed stops is planned"
 _BY_PHONE = "on-demand calls only. It counts as if it always ran; timetable.without_routes leaves its route out"
-_MAJOR = (gtfs_times.ZEROS, gtfs_times.STRAY_END, _BY_PHONE)
+_MAJOR = (gtfs_times.ZEROS, gtfs_times.STRAY_END, gtfs_times.SEQUENCE, _BY_PHONE, _NO_END, _SHAPE_END)
 
 
 class TripReader:
@@ -70,18 +72,23 @@ class TripReader:
     def timing(self, trip: pd.Series) -> tuple[Timing, float] | str:
         """The trip's timing and first departure, or why it cannot be driven."""
         rows = self.rows.get(trip.trip_id, np.zeros(0, int))
+        self._place_ends(trip, rows)
         placed = rows[self.stop_of_row[rows] >= 0]
         times_s = self.times_s[placed]
         if reason := self._why_not(rows, placed, times_s):
             return reason
         for row in np.setdiff1d(rows, placed)[:1] if len(placed) < len(rows) else ():
-            self._fault(_ZONES if self.in_zone[row] else _NO_POSITION, trip, row)
+            self._fault(_ZONES if self.in_zone[row] else _NO_END if row in rows[[0, -1]] else _NO_POSITION, trip, row)
         if (self.pickups[placed[:-1]] == 2).all():
             self._fault(_BY_PHONE, trip, placed[0])
-        stops = tuple(self.stop_of_row[placed].tolist())
         if not gtfs_times.is_regular(times_s):
-            for kind, at in gtfs_times.mend(times_s, np.array([self.stops[stop].lonlat for stop in stops])):
+            lonlats = np.array([self.stops[stop].lonlat for stop in self.stop_of_row[placed]])
+            if (order := gtfs_times.order_by_time(times_s, lonlats)) is not None:
+                self._fault(gtfs_times.SEQUENCE, trip, placed[order[np.abs(order - np.sort(order)).argmax()]])
+                placed, times_s, lonlats = placed[order], times_s[order], lonlats[order]
+            for kind, at in gtfs_times.mend(times_s, lonlats):
                 self._fault(kind, trip, placed[at])
+        stops = tuple(self.stop_of_row[placed].tolist())
         shape, distances = self.shapes.get(trip.shape_id), self.distances[placed]
         key = (trip.route_id, trip.shape_id, stops, distances.tobytes() if shape else b"")
         if key not in self.patterns:
@@ -101,8 +108,17 @@ class TripReader:
             self.timings[known] = Timing(pattern, times_s[:, 0], times_s[:, 1], source=source)
         return self.timings[known], start_s
 
+    def _place_ends(self, trip: pd.Series, rows: np.ndarray) -> None:
+        """A first or last stop without a position gets that of the shape's end, for all trips from here on."""
+        for end in (0, -1) if len(rows) > 1 and trip.shape_id in self.shapes else ():
+            row, lonlat = rows[end], tuple(self.shapes[trip.shape_id].lonlats[end].tolist())
+            if self.stop_of_row[row] < 0 and (name := self.stop_ids.iloc[row]):
+                self.stop_of_row[(self.stop_ids == name).to_numpy()] = len(self.stops)
+                self.stops.append(Stop(name, name, lonlat, self.feed.place(CALLS, self.lines[row])))
+                self._fault(_SHAPE_END, trip, row)
+
     def _why_not(self, rows: np.ndarray, placed: np.ndarray, times_s: np.ndarray) -> str | None:
-        untimed = np.isnan(times_s).all()
+        untimed = not (times_s > 0).any()
         if (len(placed) < 2 and self.in_zone[rows].any()) or (untimed and self.has_window[rows].any()):
             return "It serves an on-demand zone or time window, and has no fixed way and times to plan."
         if len(rows) < 2:

@@ -49,7 +49,7 @@ def _compiled(function: Function, **options: object) -> Function:
 
 @cache
 def _cache_folder(part: str) -> str:
-    """A folder named after the sources of a part of `optimize`, because Numba misses edits to a callee in another file."""
+    """Named after the sources of a part of `optimize`, because Numba misses edits to a callee in another file."""
     base = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     folder = Path(base, "coilplan", f"{part}-{source_digest(Path(__file__).parents[1], part)}")
     try:

@@ -200,3 +200,33 @@ def test_the_note_on_coaches_says_how_to_leave_them_out(tmp_path):
     assert 'timetable.without_routes = ["far"]' in Built(study).major
     without = Built(study, **{"timetable.without_routes": ["far"]})
     assert (without.trips, without.major) == (["t1", "t2", "t3"], "")
+
+
+@pytest.mark.parametrize(("table", "cell"), [("stops", "Stop C"), ("trips", "Town")])
+def test_a_quote_that_never_closes_swallows_no_row(tmp_path, table, cell):
+    study = Feed().there_and_back(trip_headsign="Town").street(*LINE.values()).study(tmp_path)
+    path = tmp_path / f"feed/{table}.txt"
+    path.write_text(path.read_text().replace(cell, f'"{cell}', 1))
+    built = Built(study)
+    assert built.km == pytest.approx(8, rel=0.005)
+    assert "opens a quote" in built.said
+
+
+def test_a_period_may_end_before_it_starts_only_in_the_night(tmp_path):
+    assert len(Built(Feed().trip("t", "AE", 0, 12).repeat("t", 23 * 60, 60, 1800).study(tmp_path / "a")).trips) == 4
+    with pytest.raises(InputError, match=r"frequencies\.txt, line 2: the period ends"):
+        Built(Feed().trip("t", "AE", 0, 12).repeat("t", 540, 480, 1800).study(tmp_path / "b"))
+
+
+def test_a_new_period_with_new_route_ids_is_not_added_to_the_old(tmp_path):
+    feed = Feed().there_and_back().period("n", 20260202, 20260430)
+    feed.add("routes", route_id="r2", agency_id="a", route_short_name="1", route_type=3)
+    assert len(Built(feed.trip("n1", "ABCDE", 482, service_id="n", route_id="r2").study(tmp_path)).trips) == 2
+
+
+def test_broken_references_are_named(tmp_path):
+    feed = Feed().there_and_back().trip("t3", "ABCDE", 600, service_id="S")
+    feed.row("stop_times", trip_id="t1", stop_id="E")["trip_id"] = "T1"
+    major = Built(feed.study(tmp_path)).major
+    assert "trips.txt, line 4: 1 trip(s) name a service" in major
+    assert "stop_times.txt, line 6: 1 row(s) name a trip" in major
