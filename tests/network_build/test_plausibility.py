@@ -152,7 +152,7 @@ def test_neighbours_that_are_misplaced_together_do_not_shield_each_other(tmp_pat
 )
 def test_a_variant_on_the_roads_may_borrow_its_lines_shape(tmp_path, x, stops, legs, length):
     feed = Feed(LINE | {"X": x}).shape("f", [(0, 0), (4, 0)]).trip("t1", stops, 480, legs, shape_id="f")
-    feed.street(*LINE.values(), (24, 0)).street((2, 0), (2.5, 2.3), (3, 0))
+    feed.street(*LINE.values(), (9, 0), (24, 0)).street((2, 0), (2.5, 2.3), (3, 0))
     assert Built(feed.study(tmp_path)).km == km(length)
 
 
