@@ -87,7 +87,11 @@ def new(
         list[str] | None, _option("A depot; may be repeated. By default a central terminus.", metavar="LAT,LON")
     ] = None,
     vehicle: Annotated[
-        str | None, _option("A 12 m bus (the default) or the paper's shuttle.", metavar="bus|shuttle")
+        str | None,
+        _option(
+            "A bus of 12 m (the default) or 18 m, a minibus, or the paper's shuttle.",
+            metavar="bus|articulated|minibus|shuttle",
+        ),
     ] = None,
     instance: Annotated[Path | None, _option("A published instance, of routes or of trips.", metavar="FILE")] = None,
     sets: Sets = None,

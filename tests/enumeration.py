@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from coilplan.optimize.instance import NONE
+from tests.hills import steps_kwh
 
 
 def layouts(case):
@@ -79,7 +80,7 @@ def duty_optimum(case, duty, pads, segments, waiting=True):
 
 
 def _price(case, time_s):
-    return [price for start_s, price in case.prices.road if start_s <= time_s][-1]
+    return [price for start_s, price in case.planning_prices.road if start_s <= time_s][-1]
 
 
 def _rate_kw(case, vehicle, power_kw):
@@ -91,10 +92,19 @@ def _use(vehicle, length_m, time_s):
 
 
 def _ways(case, duty, leg):
-    """Each way that the vehicle can take, with the cost of its further kilometres."""
-    link = case.links[duty.links[leg]]
-    for way in link if duty.receiver else [link[0]._replace(passes=())]:
-        yield way, (case.prices.per_km + case.prices.per_empty_km) * (way.length_m - link[0].length_m) / 1000
+    """Each way that the vehicle can take, with its number and what it costs more than the direct one beyond energy."""
+    link, first = case.links[duty.links[leg]], case.ways.first_way[duty.links[leg]]
+    rests = case.mean_day_rest(case.energy(case.vehicles[0]))
+    for number, way in enumerate(link if duty.receiver else [link[0]._replace(passes=())], first):
+        km_cost = (case.prices.per_km + case.prices.per_empty_km) * (way.length_m - link[0].length_m) / 1000
+        yield way, number, km_cost + rests[number] - rests[first]
+
+
+def _driving(case, way, start, end):
+    """A descent is like a lane whose energy is free."""
+    steps = steps_kwh(case, case.vehicles[0], way, start, end)
+    runs = [sum(own) for _, own in itertools.groupby(steps, lambda kwh: kwh >= 0)]
+    return [("drive", kwh) if kwh >= 0 else ("lane", 0.0, -kwh, 0.0) for kwh in runs]
 
 
 def _end_kwh(case, duty):
@@ -109,7 +119,7 @@ def _paper(case, duty, pads, segments, waiting, leg, time_s, charge):
     if leg == len(duty.links):
         return 0.0 if charge >= vehicle.end_kwh - 1e-9 else math.inf
     best = math.inf
-    for way, km_cost in _ways(case, duty, leg):
+    for way, _, km_cost in _ways(case, duty, leg):
         use = _use(vehicle, way.length_m, way.time_s)
         choices = [(0.0, 0.0, [])] if way.site == way.lane == NONE else []  # (stay, gain, levels on the way)
         if way.site != NONE and pads[way.site]:
@@ -130,7 +140,7 @@ def _paper(case, duty, pads, segments, waiting, leg, time_s, charge):
             choices = [(0.0, gain, levels)]
         lead_s = way.passes[0].at_s if way.passes else way.there_s
         starts_s = [time_s + lead_s] + [
-            start_s for start_s, _ in case.prices.road if start_s > time_s + lead_s and waiting
+            start_s for start_s, _ in case.planning_prices.road if start_s > time_s + lead_s and waiting
         ]
         for (stay_s, gain, levels), start_s in itertools.product(choices, starts_s):
             leave_s, after = (
@@ -140,7 +150,7 @@ def _paper(case, duty, pads, segments, waiting, leg, time_s, charge):
             if leave_s <= duty.latest_s[leg + 1] and all(
                 vehicle.min_kwh - 1e-9 <= x <= vehicle.max_kwh + 1e-9 for x in [*levels, after]
             ):
-                cost = km_cost + case.prices.consumed * use + _price(case, start_s) * gain
+                cost = km_cost + case.planning_prices.consumed * use + _price(case, start_s) * gain
                 best = min(best, cost + _paper(case, duty, pads, segments, waiting, leg + 1, leave_s, after))
     return best
 
@@ -160,22 +170,24 @@ def physical_schedules(case, duty, pads, segments, every_stay):
                 stay = [("pad", offer, _price(case, 60 * m)) for m in range(int(time_s) // 60, end)]
                 yield from walk(leg + 1, 60 * end, events + stay, slots, paid)
             return
-        for way, km_cost in _ways(case, duty, leg):
-            own, done = [], 0.0
+        for way, number, km_cost in _ways(case, duty, leg):
+            own, done = [], (0.0, 0.0)
             for each in (each for each in way.passes if each.segment in segments[each.lane]):
-                before, use = _use(vehicle, each.at_m, each.at_s), _use(vehicle, each.length_m, each.time_s)
+                own += _driving(case, number, done, (each.at_m, each.at_s))
+                done = each.at_m + each.length_m, each.at_s + each.time_s
+                use = sum(steps_kwh(case, vehicle, number, (each.at_m, each.at_s), done))
+                own += [("lane", 0.0, -use, 0.0)] * (use < 0)
                 offer = _rate_kw(case, vehicle, case.lanes[each.lane].power_kw) * each.time_s / 3600
-                own += [("drive", before - done), ("lane", use, offer, _price(case, time_s) / case.rules.efficiency)]
-                done = before + use
-            total = _use(vehicle, way.length_m, way.time_s)
+                own += [("lane", max(0.0, use), offer, _price(case, time_s) / case.rules.efficiency)]
+            total = way.length_m, way.time_s
             if way.site == NONE and time_s + way.time_s <= latest_s:
-                more = [*own, ("drive", total - done)]
+                more = own + _driving(case, number, done, total)
                 yield from walk(leg + 1, max(earliest_s, time_s + way.time_s), events + more, slots, paid + km_cost)
             if way.site == NONE or not pads[way.site]:
                 continue
             site, there, back_s = (
                 case.sites[way.site],
-                _use(vehicle, way.there_m, way.there_s),
+                (way.there_m, way.there_s),
                 way.time_s - way.there_s,
             )
             minutes = range(int(time_s + way.there_s) // 60, int(latest_s - back_s) // 60 + 1)
@@ -186,7 +198,7 @@ def physical_schedules(case, duty, pads, segments, every_stay):
                         ("pad", offer, _price(case, 60 * m) / case.rules.efficiency)
                         for m in range(first + int(case.rules.align_s) // 60, end)
                     ]
-                    more = [*own, ("drive", there - done), *stay, ("drive", total - there)]
+                    more = own + _driving(case, number, done, there) + stay + _driving(case, number, there, total)
                     held = tuple((way.site, minute) for minute in range(first, end))
                     leave_s = max(earliest_s, end * 60 + back_s)
                     yield from walk(leg + 1, leave_s, events + more, slots + held, paid + km_cost) if stay else []
@@ -198,7 +210,7 @@ _SOLVED = {}
 
 
 def _cheapest_amounts(case, events, end_kwh):
-    key = (case.vehicles[0], case.prices.depot, end_kwh, tuple(events))
+    key = (case.vehicles[0], case.planning_prices.depot, end_kwh, tuple(events))
     if key not in _SOLVED:
         cases = _possible_fills(case.vehicles[0], events, end_kwh)
         _SOLVED[key] = min((_linear_program(case, events, end_kwh, iter(fills)) for fills in cases), default=math.inf)
@@ -227,10 +239,14 @@ def _linear_program(case, events, end_kwh, fills):
         bounds.append(
             (0, amount) if kind == "pad" else (0 if filled else rest[0], rest[0]) if kind == "lane" else (0, 0)
         )
-        prices.append(rest[-1] - case.prices.depot if rest else 0)
+        prices.append(rest[-1] - case.planning_prices.depot if rest else 0)
         used.append(0 if kind == "pad" else amount)
         lows.append(vehicle.max_kwh if filled else vehicle.min_kwh)
     lows[-1] = max(lows[-1], end_kwh)
     sums, without = np.tril(np.ones((count, count))), vehicle.start_kwh - np.cumsum(used)
     found = linprog(prices, np.vstack([sums, -sums]), np.r_[vehicle.max_kwh - without, without - lows], bounds=bounds)
-    return found.fun + (case.prices.depot + case.prices.consumed) * sum(used) if found.success else math.inf
+    return (
+        found.fun + (case.planning_prices.depot + case.planning_prices.consumed) * sum(used)
+        if found.success
+        else math.inf
+    )

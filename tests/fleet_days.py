@@ -6,6 +6,7 @@ and how much more of either kind could have been bought. Energy is priced less w
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy.optimize import linprog
 
 from coilplan.optimize.instance import NONE, PLUG_ID
 from coilplan.optimize.plan import Charge
+from tests.hills import steps_kwh
 
 TINY = 1e-9
 
@@ -47,9 +49,10 @@ class Driver:
         self.case, self.vehicle = case, vehicle
         self.has_receiver, self.segments = segments is not None, segments or ()
         self.plug_kw = min(case.plug.power_kw, vehicle.max_charge_kw)
-        self.plug_price = case.prices.road[0][1] - case.prices.depot
-        self.pad_price = case.prices.road[0][1] / case.rules.efficiency - case.prices.depot
-        self._ways = {}
+        self.plug_price = case.planning_prices.road[0][1] - case.planning_prices.depot
+        self.pad_price = case.planning_prices.road[0][1] / case.rules.efficiency - case.planning_prices.depot
+        self.rests = case.mean_day_rest(case.energy(vehicle))
+        self._ways, self._steps = {}, cache(self._steps)
 
     def morning(self):
         own = self.vehicle
@@ -61,10 +64,12 @@ class Driver:
         prices, direct, found = self.case.prices, self.case.links[link][0], []
         for way, free_site_bits in self._usable_ways(link, to_s - from_s):
             empty_m = way.length_m - direct.length_m * in_service
-            cost = (prices.per_km * way.length_m + prices.per_empty_km * empty_m) / 1000
+            number = self.case.ways.first_way[link] + self.case.links[link].index(way)
+            cost = (prices.per_km * way.length_m + prices.per_empty_km * empty_m) / 1000 + self.rests[number]
+            steps = self._steps(way, number)
             for day in days:
                 if not day.site_bits & free_site_bits:
-                    for after in self._follow(day, way, from_s, to_s):
+                    for after in self._follow(day, way, steps, from_s, to_s):
                         found.append(after._replace(cost=after.cost + cost, leg=day.leg + 1))
         return found
 
@@ -121,10 +126,10 @@ class Driver:
         ]
 
     def _cost_at(self, day, charge_kwh):
-        """A surplus is harmless, but for the room that it takes from energy cheaper than the night's."""
+        """A surplus is harmless, but for the room that it takes from cheaper energy, such as a descent's."""
         more_kwh = charge_kwh - day.low_kwh
         if more_kwh <= 0:
-            return day.cost + min(0, self.plug_price) * more_kwh
+            return day.cost + (-self._use_cost(1) if self.vehicle.body else min(0, self.plug_price)) * more_kwh
         if more_kwh > day.plug_kwh + day.pad_kwh + TINY:
             return math.inf
         return (
@@ -147,29 +152,45 @@ class Driver:
             self._ways[link, time_s] = [(direct, sum(1 << site for site in on_the_way)), *((way, 0) for way in usable)]
         return self._ways[link, time_s]
 
-    def _follow(self, day, way, from_s, to_s):
-        own, days, done_kwh, delay_s = self.vehicle, [day], 0.0, 0.0
+    def _steps(self, way, number):
+        """In driving order: what is used, and then the built pass on which that happens, "site" or None."""
+        steps, here = [], (0.0, 0.0)
         stops = [(each.at_s, 1, each) for each in way.passes if (each.lane, each.segment) in self.segments]
         for _, _, stretch in sorted(stops + [(way.there_s, 0, None)] * (way.site != NONE)):
-            at_kwh = own.use_kwh(stretch.at_m, stretch.at_s) if stretch else own.use_kwh(way.there_m, way.there_s)
-            days, done_kwh = self._use(days, at_kwh - done_kwh), at_kwh
-            if stretch:
-                days = [after for each in days for after in self._pass(each, stretch, from_s + delay_s)]
-                done_kwh += own.use_kwh(stretch.length_m, stretch.time_s)
-            else:
+            there = (stretch.at_m, stretch.at_s) if stretch else (way.there_m, way.there_s)
+            steps += [(kwh, None) for kwh in steps_kwh(self.case, self.vehicle, number, here, there)]
+            here = (there[0] + stretch.length_m, there[1] + stretch.time_s) if stretch else there
+            use_kwh = sum(steps_kwh(self.case, self.vehicle, number, there, here))
+            steps += [(min(0.0, use_kwh), None), (max(0.0, use_kwh), stretch or "site")]
+        end = way.length_m, way.time_s + way.idle_s
+        return steps + [(kwh, None) for kwh in steps_kwh(self.case, self.vehicle, number, here, end)]
+
+    def _follow(self, day, way, steps, from_s, to_s):
+        days, delay_s = [day], 0.0
+        for use_kwh, then in steps:
+            if then is None:
+                days = self._use(days, use_kwh) if use_kwh else days
+            elif then == "site":
                 delay_s = to_s - from_s - way.time_s
                 days = [self._stand(each, way.site, from_s + way.there_s, delay_s) for each in days]
-        return self._use(days, own.use_kwh(way.length_m, way.time_s + way.idle_s) - done_kwh)
+            else:
+                days = [after for each in days for after in self._pass(each, then, use_kwh, from_s + delay_s)]
+        return days
 
     def _use(self, days, use_kwh):
         cost, event, found = self._use_cost(use_kwh), Event(use_kwh), []
         for day in days:
             day = Day(day.cost + cost, day.low_kwh - use_kwh, *day[2:-1], (*day.events, event))
+            if use_kwh < 0:
+                lost_kwh = max(0.0, day.low_kwh - self.vehicle.max_kwh)
+                day = self._cap(
+                    day._replace(cost=day.cost + self._use_cost(lost_kwh), low_kwh=day.low_kwh - lost_kwh), Event()
+                )
             found.append(self._raise(day, self.vehicle.min_kwh))
         return [day for day in found if day]
 
     def _use_cost(self, use_kwh):
-        return (self.case.prices.depot + self.case.prices.consumed) * use_kwh
+        return (self.case.planning_prices.depot + self.case.planning_prices.consumed) * use_kwh
 
     def _rate_kw(self, power_kw):
         return min(power_kw * self.case.rules.efficiency, self.vehicle.max_charge_kw)
@@ -181,10 +202,9 @@ class Driver:
         day = day._replace(pad_kwh=day.pad_kwh + offer_kwh, site_bits=day.site_bits | 1 << index)
         return self._cap(day, Event(most_kwh=offer_kwh, charge=fields))
 
-    def _pass(self, day, stretch, way_start_s):
+    def _pass(self, day, stretch, use_kwh, way_start_s):
         """A segment cannot be refused: it gives all that it has, or it fills the battery."""
         own, lane, start_s = self.vehicle, self.case.lanes[stretch.lane], way_start_s + stretch.at_s
-        use_kwh = own.use_kwh(stretch.length_m, stretch.time_s)
         offer_kwh = self._rate_kw(lane.power_kw) * stretch.time_s / 3600
         fields = {"leg": day.leg, "charger": lane.id, "segment": stretch.segment}
         fields |= {"start_s": start_s, "end_s": start_s + stretch.time_s}

@@ -13,6 +13,8 @@ from coilplan.case_studies.prepared import prepare
 QUICK = {"search.iterations": 600}
 # With these a new study is the paper's problem: fixed duties, one battery, and only chargers and energy to pay for.
 CHARGERS_ONLY = {
+    "vehicle.kwh_per_km": 1.2,
+    "vehicle.auxiliary_kw": 5,
     "vehicle.price": 0,
     "vehicle.battery_kwh": 250,
     "vehicle.battery_price_per_kwh": 0,
@@ -127,8 +129,8 @@ def set_keys(study, keys):
     text = (study / "study.toml").read_text(encoding="utf-8")
     for dotted, value in keys.items():
         section, key = dotted.rsplit(".", 1)
-        line = rf"(?ms)^(\[{re.escape(section)}\]$.*?^{key} = )[^\n]*"
-        text, count = re.subn(line, rf"\g<1>{json.dumps(value)}", text, count=1)
+        line = rf"(?ms)^(\[{re.escape(section)}\]$.*?^)(?:# )?{key} =[^\n]*"
+        text, count = re.subn(line, rf"\g<1>{key} = {json.dumps(value)}", text, count=1)
         assert count, dotted
     (study / "study.toml").write_text(text, encoding="utf-8")
 

@@ -11,7 +11,8 @@ from coilplan.case_studies.study import Study
 from coilplan.case_studies.vehicle_types import largest_of_types, named_duties, require_named_duties, types_by_route
 from coilplan.findings import Notes
 from coilplan.network_build.network import Network
-from coilplan.network_build.settings import ChainingSettings, FleetSettings, by_type
+from coilplan.network_build.settings import ChainingSettings
+from coilplan.network_build.vehicle_settings import FleetSettings, by_type
 from coilplan.optimize.fleet.greedy import AssumedPads, chain_greedily
 from coilplan.optimize.instance import NONE, Chaining, Instance, TripTable
 
@@ -122,7 +123,7 @@ def _chained(
     chains = []
     for name, own in by_type(built_with.vehicle, built_with.fleet).items():
         if pieces := [piece for piece in loose if types[piece[0]] == name]:
-            chains += chain_greedily(instance, pieces, own.as_type(name, own.sizes_kwh[-1]), pads)
+            chains += chain_greedily(instance, pieces, own.as_type(name, own.sizes_kwh[-1], pads.power_kw), pads)
     taken = {*blocks.trips, *blocks.unusable}
     ids = (f"D{number}" for number in itertools.count(1) if f"D{number}" not in taken)
     return dict(zip(ids, chains, strict=False))

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from coilplan.case_studies.study import FILE_NAME, validate
+from coilplan.case_studies.study import FILE_NAME, FORMAT, validate
 from coilplan.case_studies.template import VEHICLES, render_study
 from coilplan.errors import InputError
 from coilplan.files import write_file
@@ -44,8 +44,8 @@ def new_study(
         date: The service day, as a date or "YYYY-MM-DD"; by default the feed's busiest ordinary one.
         depot: (latitude, longitude) in degrees, the text "LAT,LON", or a list of either for several depots; by
             default a central terminus, or the first stop in `duties`.
-        vehicle: "bus" (the default) for a 12 m bus with prices for the whole cost, or "shuttle" for the paper's
-            vehicle, chargers and prices.
+        vehicle: "bus" (the default, of 12 m), "articulated" (18 m) or "minibus", each with prices for the whole cost
+            and the physical model of energy; or "shuttle" for the paper's vehicle, chargers and prices.
         instance: One of the paper's published instances, or one of electric vehicle scheduling. It goes with no
             argument from `place` to `vehicle`, nor with `area`.
         area: Keep only the trips that run mostly here: a place name to look up, a file with a polygon, or
@@ -81,7 +81,7 @@ def new_study(
         values = values | {"name": Path(instance).stem, "instance": name}
     else:
         if (vehicle or "bus").lower() not in VEHICLES:
-            raise InputError(f'There is no vehicle preset "{vehicle}". Choose {" or ".join(VEHICLES)}.')
+            raise InputError(f'There is no vehicle preset "{vehicle}". Choose one of {", ".join(VEHICLES)}.')
         no_roads = str(roads).lower() == "none" and roads is not None
         if not (gtfs or duties or place or (roads and not no_roads)):
             raise InputError("A study needs a source: give --place, --roads, --gtfs, --duties or --instance.")
@@ -97,7 +97,7 @@ def new_study(
             "timetable.area": place if area is None and gtfs and roads is None else area,
             "timetable.depot": depot,
         }
-    study = validate({}, values | dict(overrides or {}), str(path))
+    study = validate({"format": FORMAT}, values | dict(overrides or {}), str(path))
     if study.fleet or study.chargers:
         raise InputError(f"Vehicle types and single chargers cannot be set here. Write them into {path} afterwards.")
     write_file(path, render_study(study, from_paper, from_instance))

@@ -12,7 +12,7 @@ from coilplan.case_studies.template import assumptions
 from coilplan.errors import InputError
 from coilplan.files import write_file
 from coilplan.maps.view import PriceList, View
-from coilplan.network_build.settings import by_type
+from coilplan.network_build.vehicle_settings import by_type
 from coilplan.optimize.check.replay import Replay
 from coilplan.optimize.plan import Plan
 

@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 
 from coilplan.case_studies.study import Study
 from coilplan.case_studies.vehicle_types import named_duties, types_by_route
-from coilplan.network_build.settings import MAIN_TYPE, BuildSettings, ChainingSettings, FleetSettings, by_type
+from coilplan.network_build.settings import BuildSettings, ChainingSettings
+from coilplan.network_build.vehicle_settings import MAIN_TYPE, FleetSettings, by_type
 from coilplan.optimize.instance import Duty
 
 

@@ -21,7 +21,8 @@ from coilplan.findings import Notes
 from coilplan.network_build.build import Build, OnStep, build_network
 from coilplan.network_build.format_1 import format_1_path
 from coilplan.network_build.network import Network
-from coilplan.network_build.settings import MAIN_TYPE, BuildSettings, ChainingSettings, by_type
+from coilplan.network_build.settings import BuildSettings, ChainingSettings
+from coilplan.network_build.vehicle_settings import MAIN_TYPE, by_type
 from coilplan.optimize.instance import Instance
 from coilplan.optimize.plan import Layout, Plan
 from coilplan.optimize.solve import Search

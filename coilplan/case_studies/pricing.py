@@ -7,11 +7,13 @@ import random
 from dataclasses import replace
 
 from coilplan.case_studies.study import FILE_NAME, Study, require_known
+from coilplan.case_studies.weather import has_physics, roadway_of, weather_of
 from coilplan.clock import DAY_S, clock, parse_time_s
 from coilplan.errors import InputError
 from coilplan.findings import Notes
 from coilplan.network_build.network import LaneCandidate, Network, SiteCandidate
-from coilplan.network_build.settings import ChargerSettings, by_type
+from coilplan.network_build.settings import ChargerSettings
+from coilplan.network_build.vehicle_settings import by_type
 from coilplan.optimize.instance import (
     PAPER,
     PRESETS,
@@ -67,21 +69,28 @@ def make_instance(study: Study, network: Network, fixed: Layout | None, notes: N
     lanes = [_lane(study, lane) for lane in network.lanes]
     if fixed is not None:
         sites, lanes = _fix(study, fixed, sites, lanes)
+    plug, efficiency = _plug(study, notes), rules_of(study).efficiency
+    powers_kw = [1.0, *(site.power_kw for site in sites), *(lane.power_kw for lane in lanes)]
+    strongest_kw = max(plug.power_kw, efficiency * max(powers_kw))
+    if has_physics(study) and not network.way_heights:
+        notes.append("The town is taken to be flat. Set roads.elevation to count its hills.")
     return Instance(
         rules=rules_of(study),
         prices=_prices(study, notes),
-        vehicles=tuple(_vehicles(study, network)),
+        vehicles=tuple(_vehicles(study, network, strongest_kw, notes)),
         sites=tuple(sites),
         lanes=tuple(lanes),
         links=network.links,
         duties=(),
         stop_names=network.stop_names,
         depot_slack_s=study.timetable.depot_slack_s,
-        plug=_plug(study, notes),
+        plug=plug,
+        roadway=roadway_of(network) if has_physics(study) else None,
+        weather=weather_of(study, network, notes),
     )
 
 
-def _vehicles(study: Study, network: Network) -> list[VehicleType]:
+def _vehicles(study: Study, network: Network, strongest_kw: float, notes: Notes) -> list[VehicleType]:
     """Each type with each of its batteries, the smallest first."""
     vehicles = []
     for name, own in by_type(study.vehicle, study.fleet).items():
@@ -94,14 +103,25 @@ def _vehicles(study: Study, network: Network) -> list[VehicleType]:
         share = cost_share(study, own.lifetime_years)
         vehicles += [
             replace(
-                own.as_type(name, size_kwh),
+                own.as_type(name, size_kwh, strongest_kw),
                 vehicle_cost=own.price * share,
                 battery_cost=own.battery_price_per_kwh * size_kwh * cost_share(study, own.battery_lifetime_years),
                 receiver_cost=own.receiver_price * share,
             )
             for size_kwh in own.sizes_kwh
         ]
+    if rules_of(study).preset == PAPER and any(own.taper_kwh < math.inf for own in vehicles):
+        notes.append(
+            "The paper preset knows only full power and no gain downhill. So batteries are charged only up to where"
+            " they would slow down, and a descent only spares the driving that follows it on its leg."
+        )
+        return [_at_full_power(own, strongest_kw) for own in vehicles]
     return vehicles
+
+
+def _at_full_power(vehicle: VehicleType, strongest_kw: float) -> VehicleType:
+    high_kwh = max(vehicle.end_kwh, float(vehicle.ceiling_kwh(strongest_kw)))
+    return replace(vehicle, max_kwh=high_kwh, start_kwh=min(vehicle.start_kwh, high_kwh), taper_kwh=math.inf)
 
 
 def _plug(study: Study, notes: Notes) -> Plug:

@@ -19,14 +19,8 @@ from coilplan.errors import InputError
 from coilplan.files import read_file
 from coilplan.findings import Finding, Notes
 from coilplan.geo.settings import RoadSettings
-from coilplan.network_build.settings import (
-    CandidateSettings,
-    ChargerSettings,
-    FleetSettings,
-    HeadwaySettings,
-    TimetableSettings,
-    VehicleSettings,
-)
+from coilplan.network_build.settings import CandidateSettings, ChargerSettings, HeadwaySettings, TimetableSettings
+from coilplan.network_build.vehicle_settings import PHYSICAL_KEYS, FleetSettings, VehicleSettings, WeatherSettings
 from coilplan.settings import Section, TimeText, setting
 
 FORMAT = 2
@@ -42,7 +36,11 @@ _ADDED_KEYS = {
         "battery_lifetime_years",
         "receiver_price",
         "max_charge_c",
+        "worn_share",
+        "taper_share",
+        *PHYSICAL_KEYS,
     ),
+    "weather": ("mean_c", "coldest_c", "hottest_c"),
     "depot": ("power_kw", "plug_price", "lifetime_years", "min_stay_s"),
     "costs": ("interest", "driver_per_hour", "per_km", "per_empty_km"),
 }
@@ -137,6 +135,7 @@ class Study(Section):
     headways: HeadwaySettings = HeadwaySettings()
     vehicle: VehicleSettings = VehicleSettings()
     fleet: dict[str, FleetSettings] = Field(default_factory=dict)
+    weather: WeatherSettings = WeatherSettings()
     depot: DepotSettings = DepotSettings()
     sites: SiteSettings = SiteSettings()
     lanes: LaneSettings = LaneSettings()
@@ -153,9 +152,12 @@ class Study(Section):
     @model_validator(mode="before")
     @classmethod
     def _inherit(cls, values: Any) -> Any:
-        """A vehicle type takes from [vehicle] whatever it does not set."""
+        """A vehicle type takes from [vehicle] whatever it does not set. Only format 1 has a consumption by default."""
         fleet = values.get("fleet")
         base = values.get("vehicle", {})
+        if isinstance(base, dict) and str(values.get("format", 1)) != "1":
+            base = {"kwh_per_km": None} | base
+            values = values | {"vehicle": base}
         if isinstance(fleet, dict) and isinstance(base, dict):
             return values | {
                 "fleet": {name: base | own if isinstance(own, dict) else own for name, own in fleet.items()}

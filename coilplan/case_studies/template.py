@@ -8,6 +8,7 @@ from typing import Any
 
 from coilplan.case_studies.study import FORMAT, Study
 from coilplan.network_build.published.source import SHIFTS_PER_LIFETIME
+from coilplan.network_build.vehicle_settings import PHYSICAL_KEYS, VehicleSettings
 from coilplan.optimize.instance import PRESETS
 from coilplan.settings import Section
 
@@ -35,6 +36,7 @@ _WHOLE_COST = {
     "vehicle.battery_price_per_kwh": 220,
     "vehicle.receiver_price": 70_000,
     "vehicle.max_charge_c": 1,
+    "vehicle.auxiliary_kw": 6,
     "depot.power_kw": 100,
     "depot.plug_price": 100_000,
     "depot.min_stay_s": 900,
@@ -42,8 +44,35 @@ _WHOLE_COST = {
     "costs.driver_per_hour": 25,
     "costs.per_km": 0.3,
 }
-VEHICLES: dict[str, dict[str, Any]] = {"bus": _WHOLE_COST, "shuttle": _PAPER | {"sites.pad_price": 55_000}}
-_CITY_ONLY = ("roads", "timetable", "headways", "candidates")
+_ARTICULATED = {
+    "price": 650_000,
+    "battery_kwh": [300, 450, 600],
+    "auxiliary_kw": 8,
+    "mass_kg": 16_500,
+    "passengers": 30,
+    "heating_kw_per_c": 1.5,
+    "cooling_kw_per_c": 0.8,
+}
+_MINIBUS = {
+    "price": 180_000,
+    "battery_kwh": [60, 90, 120],
+    "auxiliary_kw": 1.5,
+    "mass_kg": 3_500,
+    "passengers": 6,
+    "rolling": 0.009,
+    "drag_area_m2": 2.2,
+    "heating_kw_per_c": 0.3,
+    "cooling_kw_per_c": 0.17,
+}
+VEHICLES: dict[str, dict[str, Any]] = {
+    "bus": _WHOLE_COST,
+    "articulated": _WHOLE_COST | {f"vehicle.{key}": value for key, value in _ARTICULATED.items()},
+    "minibus": _WHOLE_COST
+    | {f"vehicle.{key}": value for key, value in _MINIBUS.items()}
+    | {"depot.power_kw": 50, "depot.plug_price": 50_000},
+    "shuttle": _PAPER | {"sites.pad_price": 55_000},
+}
+_CITY_ONLY = ("roads", "timetable", "headways", "candidates", "weather")
 _TECHNICAL = tuple(
     f"roads.{key}" for key in ("credit", "nominatim_url", "overpass_url", "timeout_s", "retries", "retry_wait_s")
 )
@@ -91,6 +120,8 @@ def assumptions(study: Study) -> list[tuple[str, str, str]]:
         *_TECHNICAL,
         *(f"rules.{key}" for other in PRESETS.values() for key in other.fields if key not in own_rules),
     }
+    flat = [name for name, own in sections.items() if isinstance(own, VehicleSettings) and not own.is_physical]
+    hidden |= {f"{name}.{key}" for name in flat for key in PHYSICAL_KEYS}
     if "share_pads" not in own_rules:
         hidden |= {"sites.pad_price", "sites.max_pads"}
     return [
@@ -108,7 +139,8 @@ def assumptions(study: Study) -> list[tuple[str, str, str]]:
 def _keys(study: Study, name: str, section: Section) -> list[str]:
     """A published instance has no use for the sections on a city, but for the keys that its study sets."""
     is_spare = study.instance and name in _CITY_ONLY
-    return [key for key in type(section).model_fields if not is_spare or key in section.model_fields_set]
+    keys = [key for key in type(section).model_fields if not is_spare or key in section.model_fields_set]
+    return [key for key in keys if not (study.instance and key in PHYSICAL_KEYS) or key in section.model_fields_set]
 
 
 def _line(section: Section, key: str, dotted: str, origins: Mapping[str, tuple[Any, str]]) -> str:

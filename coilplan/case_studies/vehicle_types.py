@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from coilplan.case_studies.study import FILE_NAME, Study, require_known
-from coilplan.network_build.settings import MAIN_TYPE, FleetSettings, type_name
 from coilplan.network_build.timetables.timetable import chosen
+from coilplan.network_build.vehicle_settings import MAIN_TYPE, FleetSettings, type_name
 from coilplan.optimize.instance import Duty, Instance
 
 

@@ -11,11 +11,10 @@ from coilplan.network_build.settings import (
     BuildSettings,
     CandidateSettings,
     ChainingSettings,
-    FleetSettings,
     HeadwaySettings,
     TimetableSettings,
-    VehicleSettings,
 )
+from coilplan.network_build.vehicle_settings import FleetSettings, VehicleSettings
 
 
 class _Settings(BaseModel):

@@ -86,6 +86,8 @@ class Network:
     road_credit: str = ""
     notes: tuple[str | Finding, ...] = ()
     left_out: tuple[LeftOut, ...] = ()
+    way_heights: Lines | None = None
+    height_credit: str = ""
     format: int = FORMAT
 
     @cached_property

@@ -1,18 +1,15 @@
 """The study file's sections on the timetable, the vehicles and the candidates."""
 
 import datetime
-import math
 import re
-from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any
 
-from pydantic import BaseModel, field_validator, model_validator
+from pydantic import BaseModel, field_validator
 
 from coilplan.geo.settings import RoadSettings
-from coilplan.optimize.instance import MAX_SEGMENTS, Status, VehicleType
+from coilplan.network_build.vehicle_settings import FleetSettings, VehicleSettings
+from coilplan.optimize.instance import MAX_SEGMENTS, Status
 from coilplan.settings import Section, TimeText, setting
-
-MAIN_TYPE = "vehicle"  # the name of the type that [vehicle] describes
 
 
 class TimetableSettings(Section):
@@ -104,82 +101,6 @@ class HeadwaySettings(Section):
     first: TimeText = setting("06:00", "the first departure")
     last: TimeText = setting("20:00", "no departure at or after this time")
     speed_kmh: float = setting(18, "km/h in service, stops included; at most the vehicle's top speed", gt=0)
-
-
-class VehicleSettings(Section):
-    price: float = setting(0, "money for one, without battery and receiver; with 0, duties are formed first", ge=0)
-    lifetime_years: float = setting(14, "years that a vehicle and its receiver last", gt=0)
-    battery_kwh: float | list[float] = setting(250.0, "kWh, the whole battery, or a list of sizes to choose from")
-    battery_price_per_kwh: float = setting(0, "money for each kWh of a battery's size", ge=0)
-    battery_lifetime_years: float = setting(7, "years that a battery lasts", gt=0)
-    receiver_price: float = setting(0, "money for the coil that a vehicle needs for pads and lanes", ge=0)
-    min_share: float = setting(0.1, "share of the battery that must always remain", ge=0, lt=1)
-    max_share: float = setting(0.9, "share of the battery that it is charged to at most", gt=0, le=1)
-    start_share: float | None = setting(None, "share of the battery on leaving the depot; by default max_share", le=1)
-    end_share: float | None = setting(None, "share of the battery at least on return; by default min_share", le=1)
-    kwh_per_km: float = setting(1.2, "kWh/km for driving", gt=0)
-    auxiliary_kw: float = setting(5, "kW for heating and the like, while under way", ge=0)
-    max_charge_kw: float | None = setting(None, "kW that the battery can take; by default no limit", gt=0)
-    max_charge_c: float = setting(0, "kW that a battery can take for each kWh of its size; 0 is no limit", ge=0)
-    max_speed_kmh: float = setting(70, "km/h at most on empty runs and detours", gt=0)
-
-    @field_validator("battery_kwh", mode="before")
-    @classmethod
-    def _sizes(cls, value: Any) -> Any:
-        given = value if isinstance(value, list | tuple) else [value]
-        try:
-            sizes = sorted({float(size) for size in given})
-        except (TypeError, ValueError):
-            sizes = []
-        if not sizes or any(isinstance(size, bool) for size in given) or not all(0 < s < math.inf for s in sizes):
-            raise ValueError("give a finite number greater than 0, or a list of them such as [150, 300]")
-        return sizes if len(sizes) > 1 else sizes[0]
-
-    @model_validator(mode="after")
-    def _shares_in_order(self) -> Self:
-        if self.min_share >= self.max_share:
-            raise ValueError("min_share must be less than max_share")
-        if not self.min_share < (self.max_share if self.start_share is None else self.start_share) <= self.max_share:
-            raise ValueError("start_share must lie above min_share and at most at max_share")
-        if (self.end_share or 0) > self.max_share:
-            raise ValueError("end_share must not be more than max_share")
-        return self
-
-    @property
-    def sizes_kwh(self) -> list[float]:
-        """The batteries to choose from, the smallest first."""
-        return self.battery_kwh if isinstance(self.battery_kwh, list) else [self.battery_kwh]
-
-    def as_type(self, name: str, battery_kwh: float) -> VehicleType:
-        """With one of its batteries, and without costs."""
-        shares = (self.min_share, self.max_share, self.start_share or self.max_share, self.end_share or 0)
-        low, high, start, end = (round(battery_kwh * share, 9) for share in shares)
-        return VehicleType(
-            name=name,
-            battery_kwh=battery_kwh,
-            min_kwh=low,
-            max_kwh=high,
-            start_kwh=start,
-            end_kwh=max(low, end),
-            kwh_per_km=self.kwh_per_km,
-            auxiliary_kw=self.auxiliary_kw,
-            max_charge_kw=min(self.max_charge_kw or math.inf, self.max_charge_c * battery_kwh or math.inf),
-        )
-
-
-class FleetSettings(VehicleSettings):
-    routes: list[str] = setting([], "the routes that this type serves, by id or name")
-    duties: list[str] = setting([], "the blocks or duties that this type drives, by id")
-
-
-def type_name(section: str) -> str:
-    """The name of the type that [fleet.SECTION] describes, which is never that of the main type."""
-    return f"fleet.{section}" if section == MAIN_TYPE else section
-
-
-def by_type(vehicle: VehicleSettings, fleet: Mapping[str, FleetSettings]) -> dict[str, VehicleSettings]:
-    """The settings of all types by name, the main type first."""
-    return {MAIN_TYPE: vehicle, **{type_name(name): own for name, own in fleet.items()}}
 
 
 class CandidateSettings(Section):

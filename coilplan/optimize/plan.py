@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from coilplan.errors import InputError
 from coilplan.files import read_file, write_file
+from coilplan.optimize.instance import Margins
 
 FORMAT = 2
 OPTIMAL_GAP = 1e-6
@@ -178,7 +179,8 @@ class Plan(Layout):
             energy at its lowest price.
         influenceable_gap: (total_cost - lower_bound) / (total_cost - direct_cost), and 0 for an optimal plan.
             None without a bound, or if the divisor is not positive.
-        vehicles: Each vehicle's trips and charges.
+        margins: What the charging keeps in hand beyond the design day, to reach `rules.reliability`.
+        vehicles: Each vehicle's trips and charges, on the design day.
         left_out: The trips that no vehicle runs, and why.
         splits: The duties that one vehicle could not serve and the blocks that were cut, and why.
         search_seconds: The time spent on search and bound.
@@ -200,6 +202,7 @@ class Plan(Layout):
     direct_cost: float = 0.0
     costs: Costs = Costs()
     search_seconds: float = 0.0
+    margins: Margins = Margins()
     vehicles: list[Vehicle]
     left_out: list[LeftOut] = []
     splits: list[Split] = []

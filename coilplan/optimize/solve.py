@@ -108,7 +108,8 @@ def _serve_fixed_duties(run: _Run) -> Solved:
     if lower is not None:
         _set_layout_gap(instance, solved, lower)
         whole = lower + fixed_cost(instance, [replace(duty, receiver=False) for duty in fleet.duties])
-        solved.plan.set_bound(bound_over_cuts(instance, fleet) if fleet.splits else whole)
+        if (bound := bound_over_cuts(instance, fleet) if fleet.splits else whole) is not None:
+            solved.plan.set_bound(bound)
     return solved
 
 
@@ -242,7 +243,7 @@ def _walkers(instance: Instance, first: CompiledWalker, search: Search, start: n
 
 def _valid_start(run: _Run) -> Solved | None:
     """The start at today's prices, if it keeps every rule."""
-    if run.start is None:
+    if run.start is None or run.start.margins != run.instance.margins:
         return None
     instance, plan = run.instance, run.start.model_copy(deep=True)
     replayed = replay(instance, plan)

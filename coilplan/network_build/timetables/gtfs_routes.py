@@ -47,7 +47,7 @@ def bus_trips(
     for row in (repeated := trips[trips.trip_id.duplicated()]).head(1).itertuples():
         text = f'{len(repeated)} rows repeat a trip_id, such as "{row.trip_id}"; the first row of each counts.'
         feed.notes.append(Finding(text, feed.place("trips.txt", row.Index), trips=len(repeated)))
-    names = {own[-1]: own for own in all_names}
+    names: dict[str, tuple[str, ...]] = {own[-1]: own for own in all_names}
     about = routes.assign(route_line=routes.index, route_name=[names[own][0] for own in routes.route_id])
     about = about.set_index("route_id")[["agency_id", "route_type", "route_line", "route_name", "is_bus"]]
     return names, trips.drop_duplicates("trip_id").join(about, on="route_id")

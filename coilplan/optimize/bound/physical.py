@@ -1,4 +1,4 @@
-"""The bound under the physical preset, relaxed: pads are shared, charging delays nothing, and lanes are optional."""
+"""The physical preset, relaxed: pads are shared, charging delays nothing and never slows, and lanes are optional."""
 
 from typing import NamedTuple
 
@@ -69,7 +69,15 @@ def _grow(problem: Problem, trees: Trees, duty: DutyRow, node: int, workspace: _
     trees.nodes[node].value = max(trees.nodes[node].value, cost)
     if cost < np.inf:
         count, _, _ = choose_amounts(
-            problem, duty, layout, workspace.pads, RELAXED, solver.path, workspace.offers, workspace.random
+            problem,
+            duty,
+            layout,
+            workspace.pads,
+            RELAXED,
+            solver.path,
+            solver.drives,
+            workspace.offers,
+            workspace.random,
         )
         for offer in workspace.offers[:count]:
             if offer.pass_index != NONE and offer.bought_kwh > TINY:

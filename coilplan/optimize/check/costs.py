@@ -23,12 +23,10 @@ def mean_price(prices: Prices, start_s: float, end_s: float) -> float:
 
 def service_km(instance: Instance, duty: Duty) -> float:
     """The direct length of the duty's trips; for a published duty, of all but its runs from and to the depot."""
-    links = duty.links.tolist()
-    if duty.trips and duty.trips[0].id is not None:
-        in_service = [link for trip in duty.trips for link in links[trip.first_stop : trip.last_stop]]
-    else:
-        in_service = links[1:-1]
-    return sum(instance.links[link][0].length_m for link in in_service) / 1000
+    lengths_m = instance.ways.length_m[instance.ways.first_way[duty.links]]
+    if not duty.trips or duty.trips[0].id is None:
+        return float(lengths_m[1:-1].sum()) / 1000
+    return float(sum(lengths_m[trip.first_stop : trip.last_stop].sum() for trip in duty.trips)) / 1000
 
 
 def add_vehicle_costs(instance: Instance, trace: Trace, costs: Costs) -> None:
@@ -36,8 +34,9 @@ def add_vehicle_costs(instance: Instance, trace: Trace, costs: Costs) -> None:
     duty, prices = trace.duty, instance.prices
     vehicle, driven_km = instance.vehicles[duty.vehicle], trace.length_m / 1000
     at_depot_s = float(sum(duty.earliest_s[leg + 1] - duty.earliest_s[leg] for leg in duty.depot_legs))
-    costs.consumed += prices.consumed * trace.used_kwh
-    costs.depot_energy += prices.depot * (vehicle.start_kwh - trace.curve[-1][1])
+    charged_kwh = trace.used_kwh - (vehicle.start_kwh - trace.curve[-1][1])  # by day, less what descents lost
+    costs.consumed += prices.consumed * trace.mean_day_kwh
+    costs.depot_energy += prices.depot * (trace.mean_day_kwh - instance.mean_day_share * charged_kwh)
     costs.vehicles += vehicle.vehicle_cost
     costs.batteries += vehicle.battery_cost
     costs.receivers += vehicle.receiver_cost if duty.receiver else 0.0

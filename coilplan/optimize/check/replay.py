@@ -5,15 +5,20 @@ It checks the work of all solvers, so it reads the instance and the plan and not
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections import defaultdict
+from collections.abc import Callable
+from functools import cache, partial
 
 from coilplan.clock import DAY_S
 from coilplan.optimize.check.assignment import check_assignment
+from coilplan.optimize.check.battery import most_taken_kwh, takes_kw
 from coilplan.optimize.check.costs import add_vehicle_costs, check_costs, mean_price, service_km
 from coilplan.optimize.check.layout import Hold, check_layout, check_pads
+from coilplan.optimize.check.plain_trips import PlainTrip, plain_trip
 from coilplan.optimize.check.results import Draw, Replay, Trace
 from coilplan.optimize.check.vehicle_state import SLACK_KWH, SLACK_S, VehicleState
-from coilplan.optimize.instance import NONE, PLUG_ID, Duty, Instance, Link, Pass, Site, Way
+from coilplan.optimize.instance import NONE, PLUG_ID, Course, Duty, Instance, Pass, Site, Way, WayEnergy
 from coilplan.optimize.plan import Charge, Plan, Vehicle
 
 __all__ = ["Draw", "Replay", "Trace", "mean_price", "replay"]
@@ -23,12 +28,13 @@ _SLACK_KM = 2e-3  # plans round to metres
 
 def replay(instance: Instance, plan: Plan) -> Replay:
     """Check `plan` against `instance`; the plan is valid if `violations` is empty."""
-    result = Replay()
+    instance, result = instance.with_margins(plan.margins), Replay()
+    plain_trips = cache(partial(plain_trip, instance))
     result.charger_costs = check_layout(instance, plan, result.costs, result.violations)
     pads = {site.id: site.pads for site in plan.sites}
     segments = {lane.id: set(lane.segments) for lane in plan.lanes}
     for vehicle, duty in check_assignment(instance, plan, result.violations):
-        trace = _Drive(instance, pads, segments, duty, result).run(vehicle)
+        trace = _Drive(instance, pads, segments, duty, result).run(vehicle, plain_trips)
         result.traces[duty.id] = trace
         add_vehicle_costs(instance, trace, result.costs)
         is_stated = plan.format > 1 or "service_km" in vehicle.model_fields_set
@@ -60,7 +66,7 @@ class _Drive:
         self.trace = Trace(duty, service_km=service_km(instance, duty))
         self.state = VehicleState(instance, self.trace, result.violations)
 
-    def run(self, vehicle: Vehicle) -> Trace:
+    def run(self, vehicle: Vehicle, plain_trips: Callable[[WayEnergy, Course], PlainTrip]) -> Trace:
         state = self.state
         by_leg = defaultdict(list)
         first_s, last_s = self.duty.earliest_s[0] - DAY_S, self.duty.latest_s[-1] + DAY_S
@@ -69,17 +75,27 @@ class _Drive:
                 by_leg[charge.leg].append(charge)
             else:  # such a span could take for ever to price
                 state.report("day", f"charges at {charge.charger} on another day")
-        for leg, link in enumerate(self.duty.links.tolist()):
-            state.start_leg(leg)
+        table = self.instance.chaining.table if self.instance.chaining else None
+        spans = {span.first_stop: span for span in self.duty.trips if span.trip != NONE}
+        charged, leg = sorted(by_leg), 0
+        built = {(lane, segment) for lane, own in self.segments.items() for segment in own}
+        while leg < len(self.duty.links):
+            state.leg = leg
+            if table and (span := spans.get(leg)) and bisect_left(charged, leg) == bisect_left(charged, span.last_stop):
+                trip = plain_trips(state.energy, table.courses[table.trips[span.trip].course])
+                if trip.segments.isdisjoint(built) and state.run_plainly(trip, self.duty.earliest_s.item(leg)):
+                    leg = span.last_stop
+                    continue
             drive = self._stay_at_depot if leg in self.duty.depot_legs else self._drive_leg
-            drive(self.instance.links[link], by_leg.pop(leg, []))
+            drive(self.duty.links.item(leg), by_leg.pop(leg, []))
             state.end_leg()
+            leg += 1
         if by_leg:
             state.report("leg", f"charges on leg {min(by_leg)}, which its duty does not have")
         state.end_day()
         return self.trace
 
-    def _stay_at_depot(self, link: Link, charges: list[Charge]) -> None:
+    def _stay_at_depot(self, link: int, charges: list[Charge]) -> None:
         """A site at the depot may be used as well, before or after the plug."""
         while charges and charges[0].charger == PLUG_ID:
             self._plug_in(charges.pop(0))
@@ -90,14 +106,15 @@ class _Drive:
 
     def _plug_in(self, charge: Charge) -> None:
         self._start_charge(charge)
-        rate_kw = min(self.instance.plug.power_kw, self.state.type.max_charge_kw)
-        most_kwh = rate_kw * (charge.end_s - charge.start_s) / 3600
+        most_kwh = self._most_kwh(self.instance.plug.power_kw, charge)
         if charge.energy_kwh > most_kwh + SLACK_KWH:
             self.state.report("power", f"takes {charge.energy_kwh:.3f} kWh where its plug gives {most_kwh:.3f}")
         self.state.charge_until(charge.end_s, charge.energy_kwh)
 
-    def _drive_leg(self, link: Link, charges: list[Charge]) -> None:
-        way = self._choose_way(link, charges) if charges else link[0]
+    def _drive_leg(self, link: int, charges: list[Charge]) -> None:
+        index = self._choose_way(link, charges) if charges else 0
+        way = self.instance.links[link][index]
+        self.state.take_way(self.instance.ways.first_way.item(link) + index)
         site_ahead = way.site != NONE
         passes = [p for p in way.passes if p.segment in self.segments.get(self.instance.lanes[p.lane].id, ())]
         if self.rules.preset.one_charge_per_leg and way.lane != NONE:
@@ -120,12 +137,12 @@ class _Drive:
             else:
                 self.state.report("reach", f"charges at {charge.charger}, which is not built or not on its way")
 
-    def _choose_way(self, link: Link, charges: list[Charge]) -> Way:
+    def _choose_way(self, link: int, charges: list[Charge]) -> int:
         """The way that the charges imply: by their site, and by their lane if that is a detour."""
         named = {charge.charger for charge in charges}
         best = 0
         most_needs = 0
-        for index, way in enumerate(link):
+        for index, way in enumerate(self.instance.links[link]):
             needs = [self.instance.sites[way.site].id] if way.site != NONE else []
             needs += [self.instance.lanes[way.lane].id] if way.lane != NONE else []
             if len(needs) > most_needs and all(n in named and (n in self.pads or n in self.segments) for n in needs):
@@ -133,7 +150,7 @@ class _Drive:
                 most_needs = len(needs)
         if best:
             self.trace.ways[self.state.leg] = best
-        return link[best]
+        return best
 
     def _start_charge(self, charge: Charge) -> None:
         """Wait for the charge to begin, and pay for it."""
@@ -145,15 +162,18 @@ class _Drive:
         priced_until_s = charge.start_s if self.rules.preset.priced_at_start else charge.end_s
         at_plug = charge.charger == PLUG_ID
         grid_kwh = charge.energy_kwh if at_plug else charge.energy_kwh / self.rules.efficiency
-        cost = grid_kwh * mean_price(self.instance.prices, charge.start_s, priced_until_s)
+        cost = grid_kwh * mean_price(self.instance.planning_prices, charge.start_s, priced_until_s)
         if at_plug:
             self.result.costs.depot_energy += cost
         else:
             self.result.costs.road_energy += cost
         self.result.draws.append(Draw(self.duty.id, charge, grid_kwh, cost))
 
-    def _rate_kw(self, power_kw: float) -> float:
-        return min(power_kw * self.rules.efficiency, self.state.type.max_charge_kw)
+    def _most_kwh(self, offered_kw: float, charge: Charge) -> float:
+        return most_taken_kwh(self.state.type, self.state.charge_kwh, offered_kw, charge.end_s - charge.start_s)
+
+    def _lane_kw(self, power_kw: float) -> float:
+        return min(power_kw * self.rules.efficiency, takes_kw(self.state.type, self.state.type.max_kwh))
 
     def _stand(self, way: Way, charges: list[Charge]) -> None:
         site = self.instance.sites[way.site]
@@ -170,6 +190,7 @@ class _Drive:
             self._check_stay(charge, site)
             self.state.charge_until(charge.end_s, charge.energy_kwh)
         if charging:
+            self.trace.levels_kwh[self.state.leg] = self.state.charge_kwh
             peak_kw = max(c.energy_kwh * 3600 / max(c.end_s - c.start_s, SLACK_S) for c in here)
             self.result.holds[site.id].append(
                 Hold(
@@ -181,7 +202,7 @@ class _Drive:
 
     def _check_stay(self, charge: Charge, site: Site) -> None:
         stay_s = charge.end_s - charge.start_s
-        most_kwh = self._rate_kw(min(site.power_kw, site.grid_kw)) * stay_s / 3600
+        most_kwh = self._most_kwh(min(site.power_kw, site.grid_kw) * self.rules.efficiency, charge)
         if charge.energy_kwh > most_kwh + SLACK_KWH:
             self.state.report("power", f"takes {charge.energy_kwh:.3f} kWh where {site.id} gives {most_kwh:.3f}")
         steps = round(stay_s / self.rules.step_s)
@@ -197,7 +218,7 @@ class _Drive:
         self._start_charge(charge)
         given_kwh = 0.0
         for stretch in way.passes:
-            gain_kwh = self._rate_kw(lane.power_kw) * stretch.time_s / 3600 if stretch in built else 0.0
+            gain_kwh = self._lane_kw(lane.power_kw) * stretch.time_s / 3600 if stretch in built else 0.0
             self.state.move_to(stretch.at_m + stretch.length_m, stretch.at_s + stretch.time_s, gain_kwh=gain_kwh)
             given_kwh += gain_kwh
         self._check_pass(charge, given_kwh)
@@ -205,9 +226,9 @@ class _Drive:
     def _drive_segment(self, stretch: Pass, charges: list[Charge]) -> None:
         lane = self.instance.lanes[stretch.lane]
         self.state.move_to(stretch.at_m, stretch.at_s)
-        use_kwh = self.state.type.use_kwh(stretch.length_m, stretch.time_s)
+        use_kwh = self.state.use_until_kwh(stretch.at_m + stretch.length_m, stretch.at_s + stretch.time_s)
         room_kwh = self.state.type.max_kwh - self.state.charge_kwh + use_kwh
-        fits_kwh = max(0.0, min(self._rate_kw(lane.power_kw) * stretch.time_s / 3600, room_kwh))
+        fits_kwh = max(0.0, min(self._lane_kw(lane.power_kw) * stretch.time_s / 3600, room_kwh))
         charge = next((c for c in charges if c.charger == lane.id and c.segment == stretch.segment), None)
         if charge and fits_kwh < 1e-9 < charge.energy_kwh:
             charge = None  # it belongs to a later pass over this segment

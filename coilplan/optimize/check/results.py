@@ -12,7 +12,7 @@ from coilplan.optimize.plan import Charge, Costs
 
 
 class Draw(NamedTuple):
-    """A charge with the energy that it takes from the grid, and what that costs."""
+    """A charge, with what it takes from the grid on the design day, and what it costs on the mean day."""
 
     vehicle: str
     charge: Charge
@@ -27,8 +27,10 @@ class Trace:
     duty: Duty  # with the type, battery and receiver of the plan's vehicle
     curve: list[tuple[float, float]] = field(default_factory=list)  # (time_s, charge_kwh)
     ways: dict[int, int] = field(default_factory=dict)  # leg -> index in its link, unless direct
+    levels_kwh: dict[int, float] = field(default_factory=dict)  # leg -> the charge after its stay at a site
     length_m: float = 0.0
-    used_kwh: float = 0.0
+    used_kwh: float = 0.0  # on the design day, as the curve
+    mean_day_kwh: float = 0.0
     service_km: float = 0.0  # the direct length of its trips
 
 

@@ -1,160 +1,65 @@
-"""Cut duties into stages, and write the rows of their ways, passes and reaches."""
+"""Cut a duty into stages, and write the rows of their ways, passes and reaches."""
 
 from __future__ import annotations
 
-import itertools
-from collections import defaultdict
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from coilplan.clock import clock
 from coilplan.errors import InputError
-from coilplan.optimize.core.duty_costs import Detour, DutyEnergy, distance_cost_line
-from coilplan.optimize.core.problem import TINY_S, DutyRow, PassRow, ReachRow, StageRow, WayRow
+from coilplan.optimize.core.compiled import dtype_of, records
+from coilplan.optimize.core.drains import recovery_kwh, running_max
+from coilplan.optimize.core.duty_costs import DutyEnergy, distance_cost_line
+from coilplan.optimize.core.problem import TINY_S, DutyRow, ReachRow, StageRow
 from coilplan.optimize.core.walker import PLUG
-from coilplan.optimize.instance import NONE, Duty, Instance, Link, VehicleType, Way
-
-_NO_DETOUR = Detour(kwh=0.0, distance_cost=0.0)
-
-
-class LinkTotals(NamedTuple):
-    """One value for each link."""
-
-    direct_s: np.ndarray
-    direct_m: np.ndarray
-    powered_s: np.ndarray  # with the auxiliary load on
-    fastest_s: np.ndarray  # by any way
-    has_choice: np.ndarray
-    has_passes: np.ndarray  # on the direct way
-
-    @classmethod
-    def of(cls, links: Sequence[Link]) -> LinkTotals:
-        return cls(
-            direct_s=np.array([link[0].time_s for link in links]),
-            direct_m=np.array([link[0].length_m for link in links]),
-            powered_s=np.array([link[0].time_s + link[0].idle_s for link in links]),
-            fastest_s=np.array([min(way.time_s for way in link) for link in links]),
-            has_choice=np.array([len(link) > 1 for link in links]),
-            has_passes=np.array([bool(link[0].passes) for link in links]),
-        )
+from coilplan.optimize.core.way_rows import WayRows
+from coilplan.optimize.instance import NONE, Duty, Instance
+from coilplan.optimize.instance.ways import ranges
 
 
-class _Use(NamedTuple):
-    """One way on which the duty at hand can use a charger."""
+class _Options(NamedTuple):
+    """Each way that each leg can be driven, leg after leg and the direct one first."""
 
-    way: int
-    detour: Detour
-    offer_kwh: float
+    legs: np.ndarray
+    ways: np.ndarray  # of the instance
+    at_plug: np.ndarray
 
 
 class DutyRows:
-    """The rows of the duties added so far. `allowed` says for each charger whether it may be built."""
+    """The rows of one duty, numbered as if it were the only one.
 
-    def __init__(self, instance: Instance, totals: LinkTotals, allowed: list[bool]) -> None:
-        self.instance = instance
-        self.rules = instance.rules
-        self.totals = totals
-        self.allowed = allowed
-        self.duties: list[DutyRow] = []
-        self.stages: list[StageRow] = []
-        self.ways: list[WayRow] = []
-        self.passes: list[PassRow] = []
-        self.reaches: list[ReachRow] = []
-        self.reach_ways: list[int] = []
-        self._uses: dict[int, list[_Use]] = defaultdict(list)  # by charger
+    `allowed` says for each charger whether it may be built, and `fastest_s` holds each link's quickest way.
+    """
 
-    def add(self, duty: Duty) -> None:
-        vehicle = self.instance.vehicles[duty.vehicle]
-        first_stage, first_reach = len(self.stages), len(self.reaches)
-        energy = DutyEnergy(self.instance, duty)
-        detours = self._add_stages(duty, vehicle, energy.plug_kw)
-        least_kwh = self.stages[-1].after_kwh + sum(min(way.kwh for way in ways) for ways in detours)
-        least_distance_cost = sum(min(way.distance_cost for way in ways) for ways in detours)
-        detour_price, shortcut_saving = distance_cost_line(detours)
-        self._add_reaches(energy, least_kwh, least_distance_cost)
-        self.duties.append(
-            DutyRow(
-                first_stage=first_stage,
-                end_stage=len(self.stages),
-                first_reach=first_reach,
-                end_reach=len(self.reaches),
-                start_s=duty.earliest_s[0],
-                start_kwh=vehicle.start_kwh,
-                min_kwh=vehicle.min_kwh,
-                max_kwh=vehicle.max_kwh,
-                end_kwh=energy.end_kwh,
-                least_cost=energy.least_cost(least_kwh) + least_distance_cost,
-                detour_price=detour_price,
-                shortcut_saving=shortcut_saving,
-            )
+    def __init__(
+        self, instance: Instance, duty: Duty, own: WayRows, allowed: np.ndarray, fastest_s: np.ndarray
+    ) -> None:
+        self.instance, self.duty, self.own, self.allowed = instance, duty, own, allowed
+        self.vehicle, self.energy = instance.vehicles[duty.vehicle], DutyEnergy(instance, duty)
+        self.direct = instance.ways.first_way[duty.links]
+        self.driven_s = _sums(instance.ways.time_s[self.direct])
+        self.used_kwh = _sums(own.ways["use_kwh"][self.direct])
+        self._require_on_time(_soonest(duty.earliest_s, self.driven_s))
+        quickest_s = _sums(fastest_s[duty.links])
+        self.soonest_s, self.latest_s = _soonest(duty.earliest_s, quickest_s), _latest(duty.latest_s, quickest_s)
+        options = self._options()
+        has_choice = np.bincount(options.legs) > 1
+        begins_stage = has_choice | np.concatenate([[True], has_choice[:-1]])
+        self.stage_of_leg = np.cumsum(begins_stage) - 1
+        self.first_legs = np.flatnonzero(begins_stage)
+        self.end_legs = np.append(self.first_legs[1:], len(duty.links))
+        self.is_choice = has_choice[self.first_legs]
+        # Within a run of legs, a vehicle leaves each stop no sooner than the run's own windows allow.
+        self.leg_start_s = self.driven_s[:-1] + running_max(
+            duty.earliest_s[:-1] - self.driven_s[:-1], self.stage_of_leg
         )
+        self._write_ways(options, begins_stage[options.legs])
+        self._write_stages()
+        self._write_duty()
 
-    def _add_stages(self, duty: Duty, vehicle: VehicleType, plug_kw: float) -> list[list[Detour]]:
-        """Returns the detours of the ways of each leg that has a choice."""
-        totals = self.totals
-        driven_s = np.r_[0.0, np.cumsum(totals.direct_s[duty.links])]
-        fastest_s = np.r_[0.0, np.cumsum(totals.fastest_s[duty.links])]
-        used_kwh = np.r_[0.0, np.cumsum(vehicle.use_kwh(totals.direct_m[duty.links], totals.powered_s[duty.links]))]
-        self._require_on_time(duty, _soonest(duty.earliest_s, driven_s))
-        direct_by_s = _latest(duty.latest_s, driven_s)
-        soonest_s = _soonest(duty.earliest_s, fastest_s)
-        latest_s = _latest(duty.latest_s, fastest_s)
-        choices = {}
-        for leg in np.flatnonzero(totals.has_choice[duty.links] & duty.receiver).tolist():
-            spare_s = latest_s[leg + 1] - soonest_s[leg]
-            direct, *others = self.instance.links[duty.links[leg]]
-            if usable := [way for way in others if self._is_usable(way, vehicle, spare_s)]:
-                choices[leg] = [direct, *usable]
-        for leg in duty.depot_legs if plug_kw > 0 else ():
-            direct = self.instance.links[duty.links[leg]][0]
-            at_plug = direct._replace(site=PLUG, there_m=direct.length_m, there_s=direct.time_s)
-            choices.setdefault(leg, [direct]).append(at_plug)
-        cuts = sorted({0, len(duty.links), *choices, *(leg + 1 for leg in choices)})
-        detours = []
-        for first, end in itertools.pairwise(cuts):
-            first_way, direct_kwh = len(self.ways), used_kwh[end] - used_kwh[first]
-            if first in choices:
-                spare_s = latest_s[end] - soonest_s[first]
-                detours.append([self._add_way(way, duty, first, direct_kwh, spare_s) for way in choices[first]])
-                earliest_s = duty.earliest_s[end]
-            else:
-                earliest_s = self._add_run(duty, first, end, driven_s, used_kwh)
-            self.stages.append(
-                StageRow(
-                    leg=first,
-                    first_way=first_way,
-                    end_way=len(self.ways),
-                    earliest_s=earliest_s,
-                    latest_s=latest_s[end],
-                    soonest_s=soonest_s[first],
-                    direct_by_s=direct_by_s[first],
-                    before_kwh=used_kwh[first],
-                    after_kwh=used_kwh[end],
-                )
-            )
-        return detours
-
-    def _add_reaches(self, energy: DutyEnergy, least_kwh: float, least_distance_cost: float) -> None:
-        for charger, uses in sorted(self._uses.items()):
-            first_way = len(self.reach_ways)
-            self.reach_ways += dict.fromkeys(use.way for use in uses)
-            detour_kwh = max(0.0, min(use.detour.kwh for use in uses))
-            distance_cost = least_distance_cost + max(0.0, min(use.detour.distance_cost for use in uses))
-            self.reaches.append(
-                ReachRow(
-                    duty=len(self.duties),
-                    charger=charger,
-                    first_way=first_way,
-                    end_way=len(self.reach_ways),
-                    least_cost=energy.least_cost(least_kwh + detour_kwh) + distance_cost,
-                    offer_kwh=sum(use.offer_kwh for use in uses),
-                )
-            )
-        self._uses.clear()
-
-    def _require_on_time(self, duty: Duty, soonest_s: np.ndarray) -> None:
+    def _require_on_time(self, soonest_s: np.ndarray) -> None:
+        duty = self.duty
         for stop in np.flatnonzero(soonest_s > duty.latest_s + TINY_S)[:1]:
             raise InputError(
                 f'Duty {duty.id} cannot leave "{self.instance.stop_names[duty.stops[stop]]}" by '
@@ -162,117 +67,117 @@ class DutyRows:
                 f"{soonest_s[stop] - duty.latest_s[stop]:.0f} s late. Widen that window or raise the speed."
             )
 
-    def _is_usable(self, way: Way, vehicle: VehicleType, spare_s: float) -> bool:
-        if way.lane != NONE and not self.allowed[len(self.instance.sites) + way.lane]:
-            return False
-        if way.site == NONE:
-            return way.time_s <= spare_s + TINY_S
-        shortest_stay_s = self.rules.step_s if self.rules.whole_steps else self.rules.align_s
-        in_range = vehicle.use_kwh(way.there_m, way.there_s) <= vehicle.max_kwh - vehicle.min_kwh
-        in_time = way.time_s + shortest_stay_s <= spare_s + TINY_S
-        return self.allowed[way.site] and (in_range or bool(way.passes)) and in_time
-
-    def _rate_kw(self, power_kw: float, vehicle: VehicleType) -> float:
-        return min(power_kw * self.rules.efficiency, vehicle.max_charge_kw)
-
-    def _add_way(self, way: Way, duty: Duty, leg: int, direct_kwh: float, spare_s: float) -> Detour:
-        vehicle, prices = self.instance.vehicles[duty.vehicle], self.instance.prices
-        use_kwh = vehicle.use_kwh(way.length_m, way.time_s + way.idle_s)
-        detour_km = (way.length_m - self.instance.links[duty.links[leg]][0].length_m) / 1000
-        detour = Detour(use_kwh - direct_kwh, (prices.per_km + prices.per_empty_km) * detour_km)
-        first_pass = len(self.passes)
-        if duty.receiver:
-            self._add_passes(way, leg, vehicle, detour=detour)
-        site_pass, rate_kw = len(self.passes), 0.0
-        if way.site == PLUG:
-            rate_kw = min(self.instance.plug.power_kw, vehicle.max_charge_kw)
-        elif way.site != NONE:
-            site = self.instance.sites[way.site]
-            rate_kw = self._rate_kw(min(site.power_kw, site.grid_kw), vehicle)
-            site_pass -= sum(p.at_m >= way.there_m and p.at_s >= way.there_s for p in way.passes)
-            offer_kwh = rate_kw * (spare_s - way.time_s - self.rules.align_s) / 3600
-            self._uses[way.site].append(_Use(len(self.ways), detour, min(offer_kwh, vehicle.max_kwh)))
-        self.ways.append(
-            WayRow(
-                stage=len(self.stages),
-                site=way.site,
-                lane=way.lane if way.lane == NONE else len(self.instance.sites) + way.lane,
-                first_pass=first_pass,
-                site_pass=site_pass,
-                end_pass=len(self.passes),
-                lane_bits=self._lane_bits(first_pass),
-                time_s=way.time_s,
-                use_kwh=use_kwh,
-                distance_cost=detour.distance_cost,
-                there_s=way.there_s,
-                there_kwh=vehicle.use_kwh(way.there_m, way.there_s),
-                rate_kw=rate_kw,
-                align_s=self.rules.align_s if way.site >= 0 else 0.0,
-            )
+    def _options(self) -> _Options:
+        duty = self.duty
+        ways, legs = ranges(
+            self.direct, self.instance.ways.first_way[duty.links + 1] if duty.receiver else self.direct + 1
         )
-        return detour
-
-    def _add_run(self, duty: Duty, first: int, end: int, driven_s: np.ndarray, used_kwh: np.ndarray) -> float:
-        """Merge legs without a choice into one way, and return the earliest departure at its end."""
-        first_pass = len(self.passes)
-        earliest_s = _soonest(duty.earliest_s[first : end + 1], driven_s[first : end + 1])
-        for leg in (first + np.flatnonzero(self.totals.has_passes[duty.links[first:end]] & duty.receiver)).tolist():
-            self._add_passes(
-                self.instance.links[duty.links[leg]][0],
-                leg,
-                self.instance.vehicles[duty.vehicle],
-                offset_s=float(driven_s[leg] - driven_s[first]),
-                offset_kwh=float(used_kwh[leg] - used_kwh[first]),
-                earliest_s=float(earliest_s[leg - first]),
-            )
-        self.ways.append(
-            WayRow(
-                stage=len(self.stages),
-                site=NONE,
-                lane=NONE,
-                first_pass=first_pass,
-                site_pass=len(self.passes),
-                end_pass=len(self.passes),
-                lane_bits=self._lane_bits(first_pass),
-                time_s=driven_s[end] - driven_s[first],
-                use_kwh=used_kwh[end] - used_kwh[first],
-            )
+        spare_s = self.latest_s[1:] - self.soonest_s[:-1]
+        usable = (ways == self.direct[legs]) | (self.own.needed_s[ways] <= spare_s[legs] + TINY_S)
+        ways, legs = ways[usable], legs[usable]
+        at_plug = np.zeros(len(legs), bool)
+        if self.energy.plug_kw == 0 or not duty.depot_legs:
+            return _Options(legs, ways, at_plug)
+        stays = np.array(duty.depot_legs)
+        at = np.searchsorted(legs, stays, "right")
+        return _Options(
+            np.insert(legs, at, stays), np.insert(ways, at, self.direct[stays]), np.insert(at_plug, at, True)
         )
-        return earliest_s[-1]
 
-    def _lane_bits(self, first_pass: int) -> int:
-        return sum({1 << row.lane % 63 for row in self.passes[first_pass:]})
+    def _write_ways(self, options: _Options, begins_way: np.ndarray) -> None:
+        """An option of a leg with a choice is a way of its own; the legs between those merge into one."""
+        own, firsts = self.own, np.flatnonzero(begins_way)
+        self.ways = ways = own.ways[options.ways[firsts]]
+        ways["stage"] = stages = self.stage_of_leg[options.legs[firsts]]
+        runs = np.flatnonzero(~self.is_choice[stages])
+        for name, sums in (("time_s", self.driven_s), ("use_kwh", self.used_kwh)):
+            ways[name][runs] = sums[self.end_legs[stages[runs]]] - sums[self.first_legs[stages[runs]]]
+        plugs = np.flatnonzero(options.at_plug[firsts])
+        ways["site"][plugs], ways["rate_kw"][plugs] = PLUG, self.energy.plug_kw
+        ways["there_s"][plugs], ways["there_kwh"][plugs] = ways["time_s"][plugs], ways["use_kwh"][plugs]
+        ways["headroom_kwh"][plugs] = self.vehicle.max_kwh - self.vehicle.ceiling_kwh(self.energy.plug_kw)
+        ends = np.append(firsts[1:], len(begins_way))
+        parts = np.insert(2 * options.ways, ends, 2 * options.ways[ends - 1] + 1)
+        first_parts = np.column_stack([firsts, ends]) + np.arange(len(firsts))[:, None]
+        chained = own.drains.chained(parts, first_parts.ravel(), self.duty.receiver)
+        self.drains, self.between = chained.whole.reshape(-1, 2, 4), chained.between
+        ways["first_pass"], ways["site_pass"] = np.searchsorted(chained.pass_parts, first_parts).T
+        ways["end_pass"] = np.searchsorted(chained.pass_parts, first_parts[:, 1], "right")
+        self.way_of_pass = np.repeat(np.arange(len(ways)), ways["end_pass"] - ways["first_pass"])
+        self._write_passes(chained.passes, np.insert(options.legs, ends, options.legs[ends - 1])[chained.pass_parts])
 
-    def _add_passes(
-        self,
-        way: Way,
-        leg: int,
-        vehicle: VehicleType,
-        *,
-        detour: Detour = _NO_DETOUR,
-        offset_s: float = 0.0,
-        offset_kwh: float = 0.0,
-        earliest_s: float = -np.inf,
-    ) -> None:
-        """The offsets run from the start of the stage to that of the leg, and `earliest_s` is the leg's start."""
-        for lane, segment, at_m, at_s, length_m, time_s in way.passes:
-            charger = len(self.instance.sites) + lane
-            offer_kwh = self._rate_kw(self.instance.lanes[lane].power_kw, vehicle) * time_s / 3600
-            self.passes.append(
-                PassRow(
-                    lane=charger,
-                    segment=segment,
-                    leg=leg,
-                    at_s=offset_s + at_s,
-                    earliest_s=earliest_s + at_s,
-                    time_s=time_s,
-                    at_kwh=offset_kwh + vehicle.use_kwh(at_m, at_s),
-                    use_kwh=vehicle.use_kwh(length_m, time_s),
-                    offer_kwh=offer_kwh,
-                )
-            )
-            if self.allowed[charger]:
-                self._uses[charger].append(_Use(len(self.ways), detour, offer_kwh))
+    def _write_passes(self, numbers: np.ndarray, legs: np.ndarray) -> None:
+        self.passes = passes = self.own.passes[numbers]
+        stages = self.stage_of_leg[legs]
+        passes["leg"] = legs
+        passes["earliest_s"] = np.where(self.is_choice[stages], -np.inf, self.leg_start_s[legs] + passes["at_s"])
+        passes["at_s"] += self.driven_s[legs] - self.driven_s[self.first_legs[stages]]
+        passes["at_kwh"] += self.used_kwh[legs] - self.used_kwh[self.first_legs[stages]]
+        np.bitwise_or.at(self.ways["lane_bits"], self.way_of_pass, 1 << passes["lane"] % 63)
+
+    def _write_stages(self) -> None:
+        duty, firsts, ends = self.duty, self.first_legs, self.end_legs
+        self.stages = stages = records(StageRow, len(firsts))
+        edges = np.searchsorted(self.ways["stage"], np.arange(len(firsts) + 1))
+        arrive_s = self.leg_start_s[ends - 1] + self.driven_s[ends] - self.driven_s[ends - 1]
+        stages["leg"] = firsts
+        stages["first_way"], stages["end_way"] = edges[:-1], edges[1:]
+        stages["earliest_s"] = np.maximum(duty.earliest_s[ends], np.where(self.is_choice, -np.inf, arrive_s))
+        stages["latest_s"] = self.latest_s[ends]
+        stages["soonest_s"] = self.soonest_s[firsts]
+        stages["direct_by_s"] = _latest(duty.latest_s, self.driven_s)[firsts]
+        stages["before_kwh"], stages["after_kwh"] = self.used_kwh[firsts], self.used_kwh[ends]
+
+    def _write_duty(self) -> None:
+        ways, first_ways, vehicle = self.ways, self.stages["first_way"], self.vehicle
+        detours_kwh, costs = ways["use_kwh"] - ways["use_kwh"][first_ways[ways["stage"]]], ways["distance_cost"]
+        least_kwh = self.used_kwh[-1] + np.minimum.reduceat(detours_kwh, first_ways).sum()
+        least_distance_cost = np.minimum.reduceat(costs, first_ways).sum()
+        self._write_reaches(detours_kwh, least_kwh, least_distance_cost)
+        detour_price, shortcut_saving = distance_cost_line(detours_kwh, costs, first_ways)
+        may_recover = recovery_kwh(self.drains.reshape(-1, 4)) > 0
+        row = DutyRow(
+            first_stage=0,
+            end_stage=len(self.stages),
+            first_reach=0,
+            end_reach=len(self.reaches),
+            start_s=self.duty.earliest_s[0],
+            start_kwh=vehicle.start_kwh,
+            min_kwh=vehicle.min_kwh,
+            max_kwh=vehicle.max_kwh,
+            end_kwh=self.energy.end_kwh,
+            least_cost=self.energy.least_cost(least_kwh) + least_distance_cost,
+            detour_price=detour_price,
+            shortcut_saving=shortcut_saving,
+            recovery_kwh=max(1e-6, recovery_kwh(self.own.drains.whole[2 * self.direct])) if may_recover else 0.0,
+        )
+        self.duties = np.array([row], dtype_of(DutyRow))
+
+    def _write_reaches(self, detours_kwh: np.ndarray, least_kwh: float, least_distance_cost: float) -> None:
+        """From each use of a charger: a stay at it, or a pass over it."""
+        stays, passes = np.flatnonzero(self.ways["site"] >= 0), np.flatnonzero(self.allowed[self.passes["lane"]])
+        by_site = self.ways[stays]
+        spare_s = (self.stages["latest_s"] - self.stages["soonest_s"])[by_site["stage"]]
+        stays_kwh = by_site["rate_kw"] * (spare_s - by_site["time_s"] - by_site["align_s"]) / 3600
+        chargers = np.concatenate([by_site["site"], self.passes["lane"][passes]])
+        order = np.argsort(chargers, kind="stable")
+        chargers, ways = chargers[order], np.concatenate([stays, self.way_of_pass[passes]])[order]
+        offers_kwh = np.concatenate([np.minimum(stays_kwh, self.vehicle.max_kwh), self.passes["offer_kwh"][passes]])
+        is_first = np.diff(chargers, prepend=NONE) != 0
+        firsts, is_new_way = np.flatnonzero(is_first), is_first | (np.diff(ways, prepend=NONE) != 0)
+        self.reach_ways, edges = ways[is_new_way], _sums(is_new_way)[np.append(firsts, len(ways))]
+        self.reaches = reaches = records(ReachRow, len(firsts))
+        reaches["charger"] = chargers[firsts]
+        reaches["first_way"], reaches["end_way"] = edges[:-1], edges[1:]
+        reaches["offer_kwh"] = np.add.reduceat(offers_kwh[order], firsts)
+        detour_kwh, detour_cost = (
+            np.maximum(0.0, np.minimum.reduceat(own[ways], firsts)) for own in (detours_kwh, self.ways["distance_cost"])
+        )
+        reaches["least_cost"] = self.energy.least_cost(least_kwh + detour_kwh) + least_distance_cost + detour_cost
+
+
+def _sums(values: np.ndarray) -> np.ndarray:
+    return np.concatenate([[0], np.cumsum(values)])
 
 
 def _soonest(earliest_s: np.ndarray, driven_s: np.ndarray) -> np.ndarray:

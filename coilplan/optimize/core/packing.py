@@ -1,24 +1,34 @@
 """Turn an instance into a `Problem`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import cache
 
 import numpy as np
 
 from coilplan.clock import DAY_S
 from coilplan.optimize.core.compiled import dtype_of
-from coilplan.optimize.core.duty_rows import DutyRows, LinkTotals
+from coilplan.optimize.core.drains import as_rows
+from coilplan.optimize.core.duty_rows import DutyRows
 from coilplan.optimize.core.problem import (
     ChargerRow,
-    DutyRow,
-    PassRow,
     PeriodRow,
     Problem,
-    ReachRow,
-    StageRow,
-    WayRow,
 )
 from coilplan.optimize.core.walker import PLUG
+from coilplan.optimize.core.way_rows import WayRows
 from coilplan.optimize.instance import NONE, Duty, Instance, Lane, Site
+
+# The fields of each table that number the rows of another.
+_REFERENCES: dict[str, dict[str, str]] = {
+    "duties": {"first_stage": "stages", "end_stage": "stages", "first_reach": "reaches", "end_reach": "reaches"},
+    "stages": {"first_way": "ways", "end_way": "ways"},
+    "ways": {"stage": "stages", "first_pass": "passes", "site_pass": "passes", "end_pass": "passes"},
+    "reaches": {"duty": "duties", "first_way": "reach_ways", "end_way": "reach_ways"},
+    "reach_ways": {},
+    "passes": {},
+    "drains": {},
+    "between": {},
+}
 
 
 def pack(instance: Instance, duties: Sequence[Duty]) -> Problem:
@@ -35,28 +45,32 @@ class Packer:
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
         self.chargers, self.segment_costs = _pack_chargers(instance)
-        self.link_totals = LinkTotals.of(instance.links)
+        self._allowed = self.chargers["most"] != 0
+        self._fastest_s = np.minimum.reduceat(instance.ways.time_s, instance.ways.first_way[:-1])
+        self.way_rows = cache(lambda vehicle: WayRows(instance, instance.vehicles[vehicle], self._allowed))
 
     def pack(self, duties: Sequence[Duty]) -> Problem:
-        rules, prices = self.instance.rules, self.instance.prices
-        rows = DutyRows(self.instance, self.link_totals, allowed=self.chargers["most"].astype(bool).tolist())
-        for duty in duties:
-            rows.add(duty)
-        reaches, chargers = np.array(rows.reaches, dtype_of(ReachRow)), self.chargers.copy()
+        rules, prices = self.instance.rules, self.instance.planning_prices
+        rows = _in_a_row(
+            DutyRows(self.instance, duty, self.way_rows(duty.vehicle), self._allowed, self._fastest_s)
+            for duty in duties
+        )
+        reaches, ways, chargers = rows["reaches"], rows["ways"], self.chargers.copy()
         users = np.argsort(reaches["charger"], kind="stable")
         edges = np.searchsorted(reaches["charger"][users], np.arange(len(chargers) + 1))
         chargers["first_user"], chargers["end_user"] = edges[:-1], edges[1:]
         first_s = min(duty.earliest_s[0] for duty in duties) // rules.step_s * rules.step_s
         last_s = max(duty.latest_s[-1] for duty in duties)
-        ways = np.array(rows.ways, dtype_of(WayRow))
         periods, ranked_prices = _pack_prices(self.instance, first_s, last_s, has_plugs=PLUG in ways["site"])
         return Problem(
-            duties=np.array(rows.duties, dtype_of(DutyRow)),
-            stages=np.array(rows.stages, dtype_of(StageRow)),
+            duties=rows["duties"],
+            stages=rows["stages"],
             ways=ways,
-            passes=np.array(rows.passes, dtype_of(PassRow)),
+            passes=rows["passes"],
+            drains=as_rows(rows["drains"]),
+            between=as_rows(rows["between"]),
             reaches=reaches,
-            reach_ways=np.array(rows.reach_ways, np.int64),
+            reach_ways=rows["reach_ways"],
             users=users,
             chargers=chargers,
             segment_costs=self.segment_costs,
@@ -70,6 +84,20 @@ class Packer:
             first_slot_s=float(first_s),
             slots=int((last_s - first_s) // rules.step_s) + 2 if rules.share_pads else 0,
         )
+
+
+def _in_a_row(duties: Iterable[DutyRows]) -> dict[str, np.ndarray]:
+    """The tables of all duties together, with their rows numbered through."""
+    tables: dict[str, list[np.ndarray]] = {name: [] for name in _REFERENCES}
+    counts = dict.fromkeys(_REFERENCES, 0)
+    for rows in duties:
+        rows.reach_ways += counts["ways"]
+        for name, references in _REFERENCES.items():
+            tables[name].append(table := getattr(rows, name))
+            for field, other in references.items():
+                table[field] += counts[other]
+        counts = {name: count + len(tables[name][-1]) for name, count in counts.items()}
+    return {name: np.concatenate(own, dtype=own[0].dtype) for name, own in tables.items()}
 
 
 def _pack_chargers(instance: Instance) -> tuple[np.ndarray, np.ndarray]:
@@ -110,7 +138,7 @@ def _pack_prices(instance: Instance, first_s: float, last_s: float, has_plugs: b
     """The periods between the two times, and their distinct prices in rising order."""
     changes: list[tuple[float, float]] = []
     for day in range(int(first_s // DAY_S), int(last_s // DAY_S) + 1):
-        for start_s, price in instance.prices.road:
+        for start_s, price in instance.planning_prices.road:
             if not changes or changes[-1][1] != price:
                 changes.append((day * DAY_S + start_s, price))
     changes.append((np.inf, changes[-1][1]))

@@ -29,6 +29,7 @@ class DutyRow(NamedTuple):
     # The `distance_cost` of any path is at least `detour_price` x its detours' kWh, less `shortcut_saving`.
     detour_price: float
     shortcut_saving: float  # 0 unless some way is shorter than the direct one
+    recovery_kwh: float  # at least the most that driving directly can raise the charge; above 0 if any way can raise it
 
 
 class StageRow(NamedTuple):
@@ -55,11 +56,21 @@ class WayRow(NamedTuple):
     lane_bits: int  # one bit, modulo 63, for each lane that it passes over
     time_s: float  # without a stay at the site
     use_kwh: float
-    distance_cost: float = 0.0  # of its kilometres beyond the direct way's
+    distance_cost: float = 0.0  # beyond the direct way's: of its kilometres, and `Instance.mean_day_rest`
     there_s: float = 0.0  # to the site
     there_kwh: float = 0.0
     rate_kw: float = 0.0  # into the battery, at the site
     align_s: float = 0.0  # at the site, before charging starts
+    headroom_kwh: float = 0.0  # a stay ends so far under the upper limit, since the battery would slow down there
+
+
+class DrainRow(NamedTuple):
+    """What some driving does to the charge. On level ground all four are the same."""
+
+    use_kwh: float  # by its end
+    peak_kwh: float  # the most that is used by any point of it
+    tail_kwh: float  # what is used after the battery is fullest
+    swing_kwh: float  # the largest fall from any point to a later one
 
 
 class PassRow(NamedTuple):
@@ -117,6 +128,8 @@ class Problem(NamedTuple):
     stages: np.ndarray  # of StageRow, duty after duty
     ways: np.ndarray  # of WayRow, stage after stage
     passes: np.ndarray  # of PassRow, way after way
+    drains: np.ndarray  # [way, part] of DrainRow. Part 0 goes up to the site, or else to the end; part 1 is the rest
+    between: np.ndarray  # of DrainRow: part after part, what lies before each of its passes and after the last
     reaches: np.ndarray  # of ReachRow, duty after duty
     reach_ways: np.ndarray  # the ways of each reach
     users: np.ndarray  # the reaches of each charger

@@ -40,6 +40,7 @@ def assemble(instance: Instance, fleet: Fleet, solution: Solution) -> Plan:
         lanes=layout.lanes,
         total_cost=solution.duty_cost + layout_cost(problem, solution.layout) + fixed,
         direct_cost=lowest_price * direct_kwh + fixed,
+        margins=instance.margins,
         vehicles=vehicles_of(instance, duties, fleet.parts, charges),
         splits=fleet.splits,
         left_out=fleet.left_out,
@@ -74,20 +75,22 @@ def vehicles_of(
 
 
 def fixed_cost(instance: Instance, duties: Sequence[Duty]) -> float:
-    """What no layout changes about these duties: their vehicles, drivers and direct kilometres."""
+    """What no layout changes about these duties: their vehicles, drivers, direct kilometres and `mean_day_rest`."""
     prices, lengths_m, cost = instance.prices, _direct_lengths_m(instance), 0.0
+    rests = [instance.mean_day_rest(instance.energy(own))[instance.ways.first_way[:-1]] for own in instance.vehicles]
     for duty in duties:
         own = instance.vehicles[duty.vehicle]
         cost += own.vehicle_cost + own.battery_cost + own.receiver_cost * duty.receiver + instance.plug.cost
         at_depot_s = sum(duty.earliest_s[leg + 1] - duty.earliest_s[leg] for leg in duty.depot_legs)
         cost += prices.driver_per_hour * (duty.latest_s[-1] - duty.earliest_s[0] - at_depot_s) / 3600
+        cost += rests[duty.vehicle][duty.links].sum()
         length_m = lengths_m[duty.links].sum()
         cost += (prices.per_km * length_m + prices.per_empty_km * (length_m - _service_m(duty, lengths_m))) / 1000
     return float(cost)
 
 
 def _direct_lengths_m(instance: Instance) -> np.ndarray:
-    return np.array([link[0].length_m for link in instance.links])
+    return instance.ways.length_m[instance.ways.first_way[:-1]]
 
 
 def _service_m(duty: Duty, lengths_m: np.ndarray) -> float:

@@ -25,6 +25,7 @@ from coilplan.optimize.plan import OPTIMAL_GAP, OperatorUse, Plan, SearchRecord
 
 MOVES_PER_ITERATION = 100
 _FIRST_ROUND = 0.7  # of the limit; then the walkers go on from the best of all
+_EVEN_SHARE = 0.03  # at most, for more charge in hand at the same cost
 _BOUND_SHARE, _DEPOT_SHARE = 0.35, 0.4  # of what is left of the second walker's first round
 
 
@@ -109,7 +110,9 @@ class FleetSearch:
             # What wireless charging saves is only as true as the plan without it is good.
             compared = self.compares and self.best.has_receiver(self.space) and self.depot.best.cost < np.inf
             late = [first, self.depot if compared else second, *others]
-            side_by_side([walker.improve for walker in late], 1.0, 1 - _FIRST_ROUND)
+            side_by_side([walker.improve for walker in late], 1 - _EVEN_SHARE, 1 - _FIRST_ROUND)
+        if first.best.cost < np.inf and not self.interrupt.is_set():
+            first.even_out(Budget(whole.seconds and _EVEN_SHARE * whole.seconds, np.inf, self.interrupt.is_set))
         self._count_moves(record)
         return self._chosen(time.perf_counter() - whole.began)
 

@@ -41,15 +41,17 @@ def chain_greedily(
     table = chaining.table
     termini = _numbered([int(course.stops[at]) for course in table.courses for at in (0, -1)])
     line_numbers = _numbered([course.line for course in table.courses])
-    lengths_m = [sum(instance.links[link][0].length_m for link in course.links.tolist()) for course in table.courses]
+    energy, first_way = instance.energy(vehicle), instance.ways.first_way
+    courses_kwh = [energy.use_kwh[first_way[course.links]].sum() for course in table.courses]
     runs = _empty_runs(instance, table, termini, vehicle)
     rates_kw = np.isin(list(termini), list(pads.stops)) * min(pads.power_kw, vehicle.max_charge_kw) * pads.share
+    full_kwh = vehicle.ceiling_kwh(min(pads.power_kw, vehicle.max_charge_kw))
 
     def link_kwh(link: int) -> float:
-        return vehicle.use_kwh(instance.links[link][0].length_m, instance.links[link][0].time_s)
+        return energy.use_kwh.item(first_way[link])
 
     def trip_kwh(trip: int) -> float:
-        return vehicle.use_kwh(lengths_m[table.trips[trip].course], table.end_s(trip) - table.trips[trip].start_s)
+        return courses_kwh[table.trips[trip].course]
 
     chains: list[list[int]] = []
     places, lines = np.zeros((2, len(pieces)), int)
@@ -66,10 +68,10 @@ def chain_greedily(
         ready = np.flatnonzero(in_time & (lines[fleet] == line))
         here, waits_s = places[ready], all_waits_s[ready]
         hours, run_kwh = np.maximum(0, waits_s - pads.align_s) / 3600, runs.use_kwh[start][here]
-        charging_first = np.minimum(vehicle.max_kwh, charges_kwh[ready] + rates_kw[here] * hours) - run_kwh
+        charging_first = np.minimum(full_kwh, charges_kwh[ready] + rates_kw[here] * hours) - run_kwh
         arriving_kwh = charges_kwh[ready] - run_kwh
         driving_first = np.where(
-            arriving_kwh >= vehicle.min_kwh, np.minimum(vehicle.max_kwh, arriving_kwh + rates_kw[start] * hours), 0
+            arriving_kwh >= vehicle.min_kwh, np.minimum(full_kwh, arriving_kwh + rates_kw[start] * hours), 0
         )
         after_kwh = np.maximum(charging_first, driving_first) - piece_kwh
         gets_home = after_kwh - link_kwh(instance.depot_runs(piece[-1])[1].link) >= vehicle.end_kwh
@@ -95,9 +97,13 @@ def _empty_runs(
     instance: Instance, table: TripTable, termini: dict[int | str, int], vehicle: VehicleType
 ) -> _EmptyRuns:
     runs = _EmptyRuns(*np.full((3, len(termini), len(termini)), np.inf))
+    energy = instance.energy(vehicle)
     for run in table.empty_runs:
         at = termini[run.end], termini[run.start]
         runs.estimate_s[at] = run.estimate_s
         runs.direct_s[at] = instance.links[run.link][0].time_s
-        runs.use_kwh[at] = vehicle.use_kwh(run.straight_m * _WINDING, run.estimate_s)
+        way = instance.ways.first_way[run.link]
+        runs.use_kwh[at] = (
+            energy.use_kwh[way] if vehicle.body else energy.used_kwh(way, run.straight_m * _WINDING, run.estimate_s)
+        )
     return runs

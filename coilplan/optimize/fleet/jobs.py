@@ -1,13 +1,16 @@
 """Decide which trips stay together on one vehicle, whatever the search does."""
 
 import itertools
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from coilplan.clock import DAY_S
-from coilplan.optimize.instance import NONE, Instance, VehicleType
+from coilplan.optimize.core.drains import PartDrains, joined
+from coilplan.optimize.core.duty_costs import DutyEnergy
+from coilplan.optimize.instance import NONE, Instance, VehicleType, WayEnergy
 
 
 class Job(NamedTuple):
@@ -39,22 +42,26 @@ def blocks_too_long(instance: Instance, chains: dict[str, list[int]]) -> set[str
     """The blocks that their type's smallest battery cannot run without charging by day. Only those may be cut."""
     assert instance.chaining
     table, too_long = instance.chaining.table, set()
+    drains = cache(PartDrains)
     for name, trips in chains.items():
         own = [at for at, vehicle in enumerate(instance.vehicles) if vehicle.name == instance.chaining.types[trips[0]]]
         smallest = min(own, key=lambda at: instance.vehicles[at].battery_kwh)
         depots = [None] if table.depots_assumed else range(len(table.depots))
-        if not any(_lasts(instance, trips, smallest, depot) for depot in depots):
+        if not any(_lasts(instance, trips, smallest, depot, drains) for depot in depots):
             too_long.add(name)
     return too_long
 
 
-def _lasts(instance: Instance, trips: list[int], vehicle: int, depot: int | None) -> bool:
+def _lasts(
+    instance: Instance, trips: list[int], vehicle: int, depot: int | None, drains: Callable[[WayEnergy], PartDrains]
+) -> bool:
     duty, own = instance.duty_of("", trips, vehicle, depot=depot), instance.vehicles[vehicle]
-    ways = [instance.links[link][0] for link in duty.links.tolist()]
-    use_kwh = own.use_kwh(sum(way.length_m for way in ways), sum(way.time_s + way.idle_s for way in ways))
+    legs = drains(instance.energy(own)).whole[2 * instance.ways.first_way[duty.links]]
+    use_kwh, peak_kwh, tail_kwh, swing_kwh = joined(legs, np.zeros(1, int))[0]
     night_s = DAY_S - (duty.latest_s[-1] - duty.earliest_s[0])
-    refill_kwh = plug_kw(instance, own) * night_s / 3600 if instance.plug.power_kw else np.inf
-    return night_s >= 0 and use_kwh <= min(own.start_kwh - max(own.min_kwh, own.end_kwh), refill_kwh)
+    if night_s < 0 or min(own.start_kwh - peak_kwh, own.max_kwh - swing_kwh) < own.min_kwh:
+        return False
+    return min(own.start_kwh - use_kwh, own.max_kwh - tail_kwh) >= DutyEnergy(instance, duty).end_kwh
 
 
 def plug_kw(instance: Instance, vehicle: VehicleType) -> float:

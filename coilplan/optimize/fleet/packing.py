@@ -1,12 +1,14 @@
 """Turn an instance and its jobs into a `FleetProblem`."""
 
 import itertools
+import math
 from collections import defaultdict
 
 import numpy as np
 
 from coilplan.clock import DAY_S
 from coilplan.optimize.core.compiled import dtype_of, records
+from coilplan.optimize.core.drains import PEAK, USE
 from coilplan.optimize.fleet.jobs import Job, plug_kw
 from coilplan.optimize.fleet.problem import (
     DepotRunRow,
@@ -15,23 +17,29 @@ from coilplan.optimize.fleet.problem import (
     LinkRow,
     PowerRow,
     SiteWayRow,
+    TaskRow,
     TypeRow,
     VariantRow,
     WayUseRow,
 )
-from coilplan.optimize.fleet.tasks import TaskRows, lane_kwh
-from coilplan.optimize.instance import NONE, Chaining, Instance, TripTable, Way
+from coilplan.optimize.fleet.stretches import Stretches, StretchTables
+from coilplan.optimize.fleet.tasks import TaskRows
+from coilplan.optimize.instance import NONE, Chaining, Instance, TripTable, VehicleType
 
 
 def pack_fleet(instance: Instance, jobs: list[Job]) -> FleetProblem:
     """Links keep their numbers, and chargers theirs as in a layout."""
-    chaining, rules, prices = instance.chaining, instance.rules, instance.prices
+    chaining, rules, prices = instance.chaining, instance.rules, instance.planning_prices
     assert chaining
-    types = {vehicle.name: vehicle for vehicle in instance.vehicles}  # a type's sizes all use the same energy
-    rows = TaskRows(instance, list(types.values()))
-    job_rows = _job_rows(chaining, jobs, rows, list(types))
-    links, ways, way_uses = _pack_links(instance, rows)
-    variants, type_rows = _pack_variants(instance, list(types))
+    names = list(dict.fromkeys(vehicle.name for vehicle in instance.vehicles))
+    rows = TaskRows(instance, Stretches(instance, np.array([names.index(own.name) for own in instance.vehicles])))
+    job_rows = _job_rows(chaining, jobs, rows, names)
+    links, ways, numbers = _pack_links(instance, rows)
+    way_uses, use_rows = _pack_way_uses(instance, rows, numbers)
+    tasks, stretches = np.array(rows.tasks, dtype_of(TaskRow)), rows.stretches.tables()
+    tasks["use_kwh"] = stretches.least_kwh[tasks["stretch"]]
+    tasks["cost"] += stretches.least_costs[tasks["stretch"]]
+    variants, type_rows = _pack_variants(instance, names, stretches, use_rows)
     margin_s = instance.depot_slack_s + chaining.late_s
     margin_s += max(instance.links[run.link][0].time_s for run in chaining.table.depot_runs)
     first_s = (job_rows["start_s"].min() - margin_s) // rules.step_s * rules.step_s
@@ -40,7 +48,9 @@ def pack_fleet(instance: Instance, jobs: list[Job]) -> FleetProblem:
     minutes_s = np.arange(first_s, last_s + 120, 60)
     minute_prices = road_prices[np.searchsorted(starts_s, minutes_s % DAY_S, "right") - 1]
     return FleetProblem(
-        **rows.arrays(),
+        tasks=tasks,
+        stretches=stretches.rows,
+        pieces=stretches.pieces,
         jobs=job_rows,
         links=links,
         ways=ways,
@@ -96,34 +106,40 @@ def _job_rows(chaining: Chaining, jobs: list[Job], rows: TaskRows, type_names: l
 
 
 def _pack_links(instance: Instance, rows: TaskRows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The links with their direct way and those by an allowed site, and what each way takes of each type."""
-    allowed = [site.status != "forbidden" for site in instance.sites]
-    links, ways, over_lanes, types = [], list[Way](), [], rows.types
+    """The links with their direct way and those by an allowed site; and the instance's number of each such way."""
+    table = instance.ways
+    is_direct = table.direct == np.arange(len(table.link))
+    kept = np.flatnonzero(is_direct | (rows.by_allowed_site & (table.lane == NONE)))
+    links, ways = records(LinkRow, len(instance.links)), records(SiteWayRow, len(kept))
+    edges = np.searchsorted(kept, table.first_way)
+    links["first_way"], links["end_way"] = edges[:-1], edges[1:]
+    links["time_s"], links["lane_kwh"] = table.time_s[is_direct], rows.stretches.lane_kwh
+    ways["site"], ways["time_s"], ways["there_s"] = table.site[kept], table.time_s[kept], table.there_s[kept]
+    return links, ways, kept
+
+
+def _pack_way_uses(instance: Instance, rows: TaskRows, ways: np.ndarray) -> tuple[np.ndarray, list[int]]:
+    """What these ways take at least of each type, and then of each vehicle that differs; and each vehicle's row."""
+    table, stretches = instance.ways, rows.stretches
     in_gaps = {task.link for task in rows.tasks} | {run.link for run in rows.chaining.table.run_between.values()}
-    for index, link in enumerate(instance.links):
-        first_way = len(ways)
-        ways += [link[0], *(way for way in link if way.site != NONE and way.lane == NONE and allowed[way.site])]
-        if index in in_gaps and instance.lanes:  # a detour is never made for its lanes, so it may be given up freely
-            numbered = enumerate(ways[first_way:], first_way)
-            over_lanes += [at for at, way in numbered if way.passes and way.length_m <= link[0].length_m]
-        most_kwh = max(lane_kwh(instance, way) for way in link) if instance.lanes else 0.0
-        links.append(LinkRow(first_way, len(ways), link[0].time_s, most_kwh))
-    length_m, powered_s, there_m, there_s = np.array(
-        [(way.length_m, way.time_s + way.idle_s, way.there_m, way.there_s) for way in ways]
-    ).T
-    prices = instance.prices
-    uses = records(WayUseRow, len(types) * len(ways)).reshape(len(types), -1)
-    uses["there_stretch"] = uses["back_stretch"] = NONE
-    for type_index, vehicle in enumerate(types):
-        own = uses[type_index]
-        for at in over_lanes:
-            own["there_stretch"][at], own["back_stretch"][at] = rows.add_way_parts(ways[at], type_index)
-        own["use_kwh"] = vehicle.use_kwh(length_m, powered_s)
-        own["there_kwh"] = vehicle.use_kwh(there_m, there_s)
-        own["cost"] = (prices.consumed + prices.depot) * own["use_kwh"]
-        own["cost"] += (prices.per_km + prices.per_empty_km) * length_m / 1000
-    site_ways = np.array([(way.site, way.time_s, way.there_s) for way in ways], dtype_of(SiteWayRow))
-    return np.array(links, dtype_of(LinkRow)), site_ways, uses
+    # A detour is never made for its lanes, so it may be given up freely.
+    counts = np.isin(table.link[ways], list(in_gaps)) & (table.length_m[ways] <= table.length_m[table.direct[ways]])
+    has_passes = np.diff(stretches.drains(0).first_pass) > 0
+    backs = 2 * ways + (table.site[ways] != NONE)
+    least, others, numbers = [], list[np.ndarray](), [0] * len(instance.vehicles)
+    types = stretches.types.max() + 1
+    for type_index in range(types):
+        vehicles = np.flatnonzero(stretches.types == type_index).tolist()
+        uses = np.array([stretches.way_uses(vehicle, ways) for vehicle in vehicles], dtype_of(WayUseRow))
+        for name, parts in (("there_stretch", backs ^ 1), ("back_stretch", backs)):
+            over = np.flatnonzero(counts & has_passes[parts])
+            uses[name][:, over] = [stretches.add([part], type_index) for part in parts[over].tolist()]
+        least.append(uses[0].copy())
+        least[-1]["use_kwh"], least[-1]["cost"] = uses["use_kwh"].min(axis=0), uses["cost"].min(axis=0)
+        for vehicle, own in zip(vehicles, uses, strict=True):
+            others += [own] * (differs := not np.array_equal(own, least[-1]))
+            numbers[vehicle] = types + len(others) - 1 if differs else type_index
+    return np.array([*least, *others], dtype_of(WayUseRow)), numbers
 
 
 def _link_matrix(chaining: Chaining, places: dict[int, int]) -> np.ndarray:
@@ -148,14 +164,19 @@ def _pack_depot_runs(table: TripTable, places: dict[int, int]) -> np.ndarray:
     return rows
 
 
-def _pack_variants(instance: Instance, type_names: list[str]) -> tuple[np.ndarray, np.ndarray]:
+def _pack_variants(
+    instance: Instance, type_names: list[str], stretches: StretchTables, use_rows: list[int]
+) -> tuple[np.ndarray, np.ndarray]:
     rules = instance.rules
+    extras_kwh = np.maximum(0.0, stretches.drains[..., USE] - stretches.least_kwh)
+    summits_kwh = stretches.drains[..., PEAK] - stretches.drains[..., USE]
     # Whole steps can leave up to one step's energy of the battery unfilled.
     step_kwh = max((site.power_kw for site in instance.sites), default=0.0) * rules.step_s / 3600 * rules.whole_steps
     variants = [
         VariantRow(
             vehicle=index,
             type=type_names.index(own.name),
+            uses=use_rows[index],
             receiver=receiver,
             cost=own.vehicle_cost + own.battery_cost + instance.plug.cost + own.receiver_cost * receiver,
             min_kwh=own.min_kwh,
@@ -164,14 +185,28 @@ def _pack_variants(instance: Instance, type_names: list[str]) -> tuple[np.ndarra
             start_kwh=own.start_kwh,
             end_kwh=max(own.min_kwh, own.end_kwh),
             max_charge_kw=own.max_charge_kw,
+            lane_kw=own.top_kw,
             plug_kw=plug_kw(instance, own),
+            taper_kwh=own.taper_kwh,
+            taper_kwh_per_kw=own.taper_kwh_per_kw,
+            slow_night_s=_slow_night_s(own, plug_kw(instance, own)),
+            use_factor=1 + 1.5 * extras_kwh[index, driven].sum() / (np.abs(stretches.least_kwh[driven]).sum() + 1e-9),
+            hill_kwh=summits_kwh[index, driven].max(initial=0.0),
         )
         for index, own in enumerate(instance.vehicles)
+        for driven in [stretches.rows["type"] == type_names.index(own.name)]
         for receiver in (False, True)
     ]
     variants.sort(key=lambda row: (row.type, row.cost, row.receiver, row.max_kwh))
     edges = np.searchsorted([row.type for row in variants], range(len(type_names) + 1))
     return np.array(variants, dtype_of(VariantRow)), np.array(list(itertools.pairwise(edges)), dtype_of(TypeRow))
+
+
+def _slow_night_s(vehicle: VehicleType, rate_kw: float) -> float:
+    slow_kwh, slope = vehicle.start_kwh - vehicle.ceiling_kwh(rate_kw), vehicle.taper_kwh_per_kw
+    if slow_kwh <= 0:
+        return 0.0
+    return 3600 * (slope * math.log(rate_kw / (rate_kw - slow_kwh / slope)) - slow_kwh / rate_kw)
 
 
 def _pack_powers(instance: Instance) -> np.ndarray:

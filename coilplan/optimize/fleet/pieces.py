@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from coilplan.optimize.core.compiled import dtype_of, entry, kernel
+from coilplan.optimize.core.drains import recovery_kwh
 from coilplan.optimize.core.packing import Packer
 from coilplan.optimize.core.problem import TINY_S
-from coilplan.optimize.instance import NONE, Duty, VehicleType, Way
+from coilplan.optimize.core.way_rows import WayRows
+from coilplan.optimize.instance import NONE, Duty, VehicleType
 
 _SLACK_KWH = 1e-6  # more than the solvers allow for rounding, so that nothing they accept is ruled out
 
@@ -19,7 +21,7 @@ class Pieces(NamedTuple):
     """Tables over all pieces of one duty."""
 
     use_kwh: np.ndarray  # driving directly
-    lack_kwh: np.ndarray  # what must be charged by day; a piece that lacks nothing is surely served
+    lack_kwh: np.ndarray  # about what must be charged by day; a piece that lacks nothing is surely served
     possible: np.ndarray  # if not, it is surely not served
 
 
@@ -71,7 +73,15 @@ def pieces_of(packer: Packer, duty: Duty) -> Pieces:
     used_kwh = np.r_[0.0, np.cumsum(own["use_kwh"])]
     use_kwh = np.zeros(possible.shape)
     use_kwh[:-1, 1:] = np.add.outer(outs["use_kwh"] - used_kwh[first_stops], used_kwh[last_stops] + homes["use_kwh"])
-    return Pieces(use_kwh, np.maximum(0.0, use_kwh - limits.start_kwh + limits.end_kwh), possible)
+    lack_kwh = use_kwh + _hill_kwh(packer, duty) - limits.start_kwh + limits.end_kwh
+    return Pieces(use_kwh, np.maximum(0.0, lack_kwh), possible)
+
+
+def _hill_kwh(packer: Packer, duty: Duty) -> float:
+    """The most that a summit at its end and a descent at its start can add to what a piece needs."""
+    drains = packer.way_rows(duty.vehicle).drains.whole[2 * packer.instance.ways.first_way[:-1]]
+    runs = {link for trip in duty.trips for link in (trip.out_link, trip.home_link)} - {NONE}
+    return 2 * (recovery_kwh(drains[duty.links]) + max((recovery_kwh(drains[[run]]) for run in runs), default=0.0))
 
 
 def _pack_legs(packer: Packer, duty: Duty) -> tuple[np.ndarray, np.ndarray]:
@@ -79,18 +89,19 @@ def _pack_legs(packer: Packer, duty: Duty) -> tuple[np.ndarray, np.ndarray]:
     instance, vehicle = packer.instance, packer.instance.vehicles[duty.vehicle]
     ways: list[_WayRow] = []
     untimed = {NONE: _LegRow(first_way=0, end_way=0, soonest_s=0.0, latest_s=0.0, use_kwh=0.0)}
-    allowed = packer.chargers["most"].tolist()
+    allowed, rows = packer.chargers["most"].tolist(), packer.way_rows(duty.vehicle)
 
     def leg(link: int, soonest_s: float, latest_s: float) -> _LegRow:
         if link not in untimed:
             first_way = len(ways)
-            ways.extend(_way_row(packer, allowed, vehicle, way) for way in instance.links[link])
-            use_kwh = vehicle.use_kwh(packer.link_totals.direct_m[link], packer.link_totals.powered_s[link])
+            numbers = range(*instance.ways.first_way[link : link + 2])
+            ways.extend(_way_row(rows, allowed, vehicle, index) for index in numbers)
+            use_kwh = rows.ways["use_kwh"][numbers[0]]
             untimed[link] = untimed[NONE]._replace(first_way=first_way, end_way=len(ways), use_kwh=use_kwh)
         return untimed[link]._replace(soonest_s=soonest_s, latest_s=latest_s)
 
     window_s, gaps_s = duty.latest_s - duty.earliest_s, np.diff(duty.earliest_s)
-    run_s = packer.link_totals.direct_s + instance.depot_slack_s
+    run_s = instance.ways.time_s[instance.ways.first_way[:-1]] + instance.depot_slack_s
     own = [leg(link, gaps_s[at], gaps_s[at] + window_s[at + 1]) for at, link in enumerate(duty.links.tolist())]
     outs = [leg(t.out_link, run_s[t.out_link], run_s[t.out_link] + window_s[t.first_stop]) for t in duty.trips[1:]]
     homes = [leg(t.home_link, *[run_s[t.home_link] + window_s[t.last_stop]] * 2) for t in duty.trips[:-1]]
@@ -98,31 +109,25 @@ def _pack_legs(packer: Packer, duty: Duty) -> tuple[np.ndarray, np.ndarray]:
     return np.array(legs, dtype_of(_LegRow)), np.array(ways, dtype_of(_WayRow))
 
 
-def _way_row(packer: Packer, allowed: list[int], vehicle: VehicleType, way: Way) -> _WayRow:
-    instance = packer.instance
-
-    def rate_kw(power_kw: float) -> float:
-        return min(power_kw * instance.rules.efficiency, vehicle.max_charge_kw)
-
-    use_kwh = vehicle.use_kwh(way.length_m, way.time_s + way.idle_s)
-    gains = []  # (the energy used up to there, the most that can be gained there)
-    for each in way.passes:
-        if allowed[len(instance.sites) + each.lane] >> each.segment & 1:
-            until_kwh = vehicle.use_kwh(each.at_m + each.length_m, each.at_s + each.time_s)
-            gains.append((until_kwh, rate_kw(instance.lanes[each.lane].power_kw) * each.time_s / 3600))
+def _way_row(rows: WayRows, allowed: list[int], vehicle: VehicleType, index: int) -> _WayRow:
+    way, (first, site_pass, end) = rows.ways[index], rows.drains.first_pass[2 * index : 2 * index + 3]
+    passes, use_kwh = rows.passes[first:end], way["use_kwh"]
+    # In driving order: the energy used up to there, and the most that can be gained there.
+    gains = [
+        (each["at_kwh"] + each["use_kwh"], each["offer_kwh"] * (allowed[each["lane"]] >> int(each["segment"]) & 1))
+        for each in passes
+    ]
     lanes_kwh = sum(gain_kwh for _, gain_kwh in gains)
     site_kw, far_kwh = 0.0, use_kwh
-    if way.site != NONE and allowed[way.site]:
-        site_kw = rate_kw(min(instance.sites[way.site].power_kw, instance.sites[way.site].grid_kw))
-        far_kwh = vehicle.use_kwh(way.there_m, way.there_s)
-        gains.append((far_kwh, np.inf))
+    if way["site"] != NONE and allowed[way["site"]]:
+        site_kw, far_kwh = way["rate_kw"], way["there_kwh"]
+        gains.insert(site_pass - first, (far_kwh, np.inf))
     most_kwh, done_kwh = vehicle.max_kwh, 0.0
-    for until_kwh, gain_kwh in sorted(gains):
+    for until_kwh, gain_kwh in gains:
         most_kwh, done_kwh = min(vehicle.max_kwh, most_kwh - until_kwh + done_kwh + gain_kwh), until_kwh
-    first_kwh = min((vehicle.use_kwh(each.at_m, each.at_s) for each in way.passes), default=far_kwh)
     return _WayRow(
-        time_s=way.time_s,
-        need_kwh=vehicle.min_kwh + max(min(first_kwh, far_kwh), far_kwh - lanes_kwh),
+        time_s=way["time_s"],
+        need_kwh=vehicle.min_kwh + max(passes["at_kwh"].min(initial=far_kwh), far_kwh - lanes_kwh),
         change_kwh=lanes_kwh - use_kwh,
         most_kwh=most_kwh - use_kwh + done_kwh,
         rate_kw=site_kw,

@@ -25,7 +25,7 @@ class TaskRow(NamedTuple):
     end_place: int
     link: int  # to the next task of its trip or block, or NONE
     ends_trip: bool
-    use_kwh: float
+    use_kwh: float  # with the battery that makes it least, as is the cost
     cost: float  # of its energy at the depot's price, its kilometres and its driver
 
 
@@ -46,19 +46,24 @@ class StretchRow(NamedTuple):
     """Driving that is alike for one vehicle type: the legs of a task, or the part of a way before or after its site."""
 
     type: int
-    first_pass: int
-    end_pass: int
-    use_kwh: float
+    first_piece: int
+    end_piece: int
     spare_s: float  # time on pads that running late could win within it; only the bound counts on this
     lane_kwh: float  # the most that lanes could give on it
 
 
-class LanePassRow(NamedTuple):
-    lane: int  # as a charger
-    segment: int
-    at_kwh: float  # used since the stretch began
+class PieceRow:
+    """The fields of DrainRow for the driving up to a stretch's next pass over a lane, and then that pass."""
+
     use_kwh: float
-    time_s: float
+    peak_kwh: float
+    tail_kwh: float
+    swing_kwh: float
+    lane: int  # as a charger; NONE at the stretch's end
+    segment: int
+    pass_kwh: float
+    pass_s: float
+    extra_cost: float  # at the stretch's end: what all its energy costs beyond its type's least
 
 
 class LinkRow(NamedTuple):
@@ -75,10 +80,14 @@ class SiteWayRow(NamedTuple):
 
 
 class WayUseRow:
-    """What a way takes of one vehicle type."""
+    """What a way takes of one vehicle. A direct way has only a back part."""
 
     use_kwh: float
     there_kwh: float
+    there_peak_kwh: float  # as in DrainRow; more than the battery holds where no charge is enough
+    there_tail_kwh: float
+    back_peak_kwh: float
+    back_tail_kwh: float
     there_stretch: int  # its part up to the site, if that passes over a lane; otherwise NONE
     back_stretch: int  # the same from the site on, or of all of a direct way
     cost: float  # of its energy at the depot's price, and its kilometres
@@ -98,6 +107,7 @@ class VariantRow(NamedTuple):
 
     vehicle: int  # in `Instance.vehicles`
     type: int
+    uses: int  # its row in `FleetProblem.way_uses`
     receiver: bool
     cost: float  # with battery, receiver and plug
     min_kwh: float
@@ -106,7 +116,13 @@ class VariantRow(NamedTuple):
     start_kwh: float
     end_kwh: float
     max_charge_kw: float
+    lane_kw: float  # the most that it takes from a lane
     plug_kw: float
+    taper_kwh: float  # as in VehicleType
+    taper_kwh_per_kw: float
+    slow_night_s: float  # by which the refill takes longer than at the plug's full power
+    use_factor: float  # about how much more it uses than its type's least
+    hill_kwh: float  # about how much more a summit asks of it than the whole way does
 
 
 class TypeRow(NamedTuple):
@@ -127,10 +143,10 @@ class FleetProblem(NamedTuple):
     tasks: np.ndarray  # of TaskRow, job after job
     jobs: np.ndarray  # of JobRow, by start
     stretches: np.ndarray  # of StretchRow
-    passes: np.ndarray  # of LanePassRow
+    pieces: np.ndarray  # [vehicle, piece] of PieceRow
     links: np.ndarray  # of LinkRow
     ways: np.ndarray  # of SiteWayRow
-    way_uses: np.ndarray  # [type, way] of WayUseRow
+    way_uses: np.ndarray  # [row, way] of WayUseRow. The first rows hold the least of each type
     link_between: np.ndarray  # [place, place]: an empty run's link, or NONE
     depot_runs: np.ndarray  # [base, place] of DepotRunRow
     variants: np.ndarray  # of VariantRow, type after type
@@ -165,16 +181,24 @@ def straight_link(problem: FleetProblem, job: int, later: int) -> int:
 
 
 @inlined
-def visit_cost(problem: FleetProblem, type: int, base: int, from_place: int, to_place: int, gap_s: float) -> float:
-    """What it costs to spend a gap at the depot, or infinity if that cannot be done."""
+def visit_cost(problem: FleetProblem, uses: int, base: int, from_place: int, to_place: int, gap_s: float) -> float:
+    """The cost of a gap at the depot, or infinity if that cannot be done; `uses` is a row of `way_uses`."""
     home, out = problem.depot_runs[base, from_place], problem.depot_runs[base, to_place]
     if home.home_link == NONE or out.out_link == NONE or home.home_depot != out.out_depot:
         return np.inf
     there, back = problem.links[home.home_link], problem.links[out.out_link]
     if there.time_s + back.time_s + problem.depot_stay_s > gap_s + TINY_S:
         return np.inf
-    driving = problem.way_uses[type, there.first_way].cost + problem.way_uses[type, back.first_way].cost
+    driving = problem.way_uses[uses, there.first_way].cost + problem.way_uses[uses, back.first_way].cost
     return driving + problem.driver_per_s * (there.time_s + back.time_s)
+
+
+@inlined
+def ceiling_kwh(variant: VariantRow, rate_kw: float) -> float:
+    """Up to where the battery takes this power."""
+    if variant.taper_kwh_per_kw == 0:
+        return variant.max_kwh
+    return min(variant.max_kwh, variant.taper_kwh + variant.taper_kwh_per_kw * (variant.max_charge_kw - rate_kw))
 
 
 @inlined

@@ -65,12 +65,13 @@ def energy_reason(instance: Instance, duty: Duty, walker: CompiledWalker, index:
             altered[limit] = altered[limit] * scale - (reserve_kwh if limit in ("min_kwh", "end_kwh") else 0.0)
         return walker.can_serve(altered)
 
-    total_kwh = stages["after_kwh"][-1] + row["end_kwh"]
+    total_kwh = max(0.0, stages["after_kwh"][-1]) + 2 * row["recovery_kwh"] + row["end_kwh"]
     smallest = int(np.ceil(vehicle.battery_kwh))
     largest = int(vehicle.battery_kwh * total_kwh / max(1e-9, row["start_kwh"] - row["min_kwh"])) + 2
     battery_kwh = smallest + _count_true(largest, lambda i: not serves(scale=(smallest + i) / vehicle.battery_kwh))
     key = "vehicle" if vehicle.name == instance.vehicles[0].name else f"fleet.{vehicle.name}"
-    advice = f"Raise {key}.battery_kwh to {battery_kwh} or more, or allow a site where it has time to stand."
+    weight = " and a little more for its weight" if vehicle.body else " or more"
+    advice = f"Raise {key}.battery_kwh to {battery_kwh}{weight}, or allow a site where it has time to stand."
     if not proven:
         text = f"{_name(duty)} was served by none of the layouts tried, though there are too many to try them all."
         return Reason(f"{text}\n{advice}", proven=False)
@@ -88,7 +89,7 @@ def _empty_s(instance: Instance, duty: Duty, first_leg: int, stop: int, short_kw
     """When the battery of a vehicle that lacks this much at `stop` ran empty; not before `first_leg`."""
     for leg in range(stop - 1, first_leg - 1, -1):
         direct = instance.links[duty.links[leg]][0]
-        use_kwh = instance.vehicles[duty.vehicle].use_kwh(direct.length_m, direct.time_s + direct.idle_s)
+        use_kwh = instance.energy(instance.vehicles[duty.vehicle]).use_kwh[instance.ways.first_way[duty.links[leg]]]
         short_kwh -= use_kwh
         if short_kwh <= 0:
             return float(duty.earliest_s[leg] + direct.time_s * -short_kwh / max(use_kwh, 1e-9))

@@ -3,13 +3,13 @@
 import itertools
 from collections import defaultdict
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from coilplan.optimize.core.compiled import dtype_of
-from coilplan.optimize.fleet.problem import LanePassRow, StretchRow, TaskRow
-from coilplan.optimize.instance import NONE, Course, Instance, VehicleType, Way
+from coilplan.optimize.fleet.problem import TaskRow
+from coilplan.optimize.fleet.stretches import Stretches
+from coilplan.optimize.instance import NONE, Course, Instance
 
 
 class _Piece(NamedTuple):
@@ -18,35 +18,23 @@ class _Piece(NamedTuple):
     first_leg: int
     end_leg: int
     stretch: int
-    cost: float
-
-
-def lane_kwh(instance: Instance, way: Way) -> float:
-    """The most that lanes could give on the way."""
-    allowed = [p for p in way.passes if instance.lanes[p.lane].segments[p.segment].status != "forbidden"]
-    return sum(instance.lanes[p.lane].power_kw * p.time_s for p in allowed) * instance.rules.efficiency / 3600
+    cost: float  # without energy
 
 
 class TaskRows:
-    """The tasks of the trips added so far, with their stretches and places."""
+    """The tasks of the trips added so far, as yet without their energy, and their places."""
 
-    def __init__(self, instance: Instance, types: list[VehicleType]) -> None:
+    def __init__(self, instance: Instance, stretches: Stretches) -> None:
         assert instance.chaining
         self.instance = instance
         self.chaining = instance.chaining
-        self.types = types
+        self.stretches = stretches
         self.tasks: list[TaskRow] = []
-        self.stretches: list[StretchRow] = []
-        self.passes: list[LanePassRow] = []
         self.places: dict[int, int] = defaultdict(lambda: len(self.places))  # by stop
         self._pieces = cache(self._cut)
-
-    def arrays(self) -> dict[str, Any]:
-        return {
-            "tasks": np.array(self.tasks, dtype_of(TaskRow)),
-            "stretches": np.array(self.stretches, dtype_of(StretchRow)),
-            "passes": np.array(self.passes, dtype_of(LanePassRow)),
-        }
+        ways = instance.ways
+        self.by_allowed_site = np.array([*(site.status != "forbidden" for site in instance.sites), False])[ways.site]
+        self._by_site_s = np.minimum.reduceat(np.where(self.by_allowed_site, ways.time_s, np.inf), ways.first_way[:-1])
 
     def add(self, trip_index: int, type_index: int, successor_link: int) -> None:
         trip = self.chaining.table.trips[trip_index]
@@ -65,68 +53,25 @@ class TaskRows:
                     end_place=self.places[course.stops.item(-1)],
                     link=successor_link if ends_trip else course.links.item(end_leg),
                     ends_trip=ends_trip,
-                    use_kwh=self.stretches[stretch].use_kwh,
+                    use_kwh=0.0,
                     cost=cost,
                 )
             )
 
     def _cut(self, course: Course, type_index: int) -> list[_Piece]:
         instance, prices = self.instance, self.instance.prices
-        links = [instance.links[link] for link in course.links.tolist()]
-        stays_s = [
-            max((time_s - way.time_s - instance.rules.align_s for way in link if self._has_site(way)), default=-np.inf)
-            for link, time_s in zip(links, np.diff(course.depart_s).tolist(), strict=True)
-        ]
-        with_stay = [leg for leg, stay_s in enumerate(stays_s) if stay_s > 1e-3]
+        direct = instance.ways.first_way[course.links]
+        lengths_m = instance.ways.length_m[direct]
+        stays_s = np.diff(course.depart_s) - self._by_site_s[course.links] - instance.rules.align_s
+        with_stay = np.flatnonzero(stays_s > 1e-3).tolist()
         pieces: list[_Piece] = []
         # Gaps pay for empty kilometres, so the first piece takes that back for the legs that become gaps.
-        refund = prices.per_empty_km * sum(links[leg][0].length_m for leg in with_stay) / 1000
-        for before, end_leg in itertools.pairwise([NONE, *with_stay, len(links)]):
-            first_leg = before + 1
-            spare_s = sum(max(0.0, stay_s + self.chaining.late_s) for stay_s in stays_s[first_leg:end_leg])
-            stretch = self._add_stretch(links[first_leg:end_leg], type_index, spare_s)
-            cost = (prices.consumed + prices.depot) * self.stretches[stretch].use_kwh
-            cost += prices.per_km * sum(link[0].length_m for link in links[first_leg:end_leg]) / 1000
-            cost += prices.driver_per_hour * (course.depart_s[end_leg] - course.depart_s[first_leg]) / 3600
-            pieces.append(_Piece(first_leg, end_leg, stretch, cost - (0.0 if pieces else refund)))
+        refund = prices.per_empty_km * lengths_m[with_stay].sum() / 1000
+        for before, end_leg in itertools.pairwise([NONE, *with_stay, len(direct)]):
+            legs = slice(before + 1, end_leg)
+            spare_s = np.maximum(0.0, stays_s[legs] + self.chaining.late_s).sum()
+            stretch = self.stretches.add((2 * direct[legs]).tolist(), type_index, spare_s, course.links[legs])
+            cost = prices.per_km * lengths_m[legs].sum() / 1000
+            cost += prices.driver_per_hour * (course.depart_s[end_leg] - course.depart_s[legs.start]) / 3600
+            pieces.append(_Piece(legs.start, end_leg, stretch, cost - (0.0 if pieces else refund)))
         return pieces
-
-    def add_way_parts(self, way: Way, type_index: int) -> tuple[int, int]:
-        """The stretches of the way before and after its site; NONE for one that passes over no lane."""
-        later = [p for p in way.passes if p.at_m >= way.there_m and p.at_s >= way.there_s]
-        there = Way(way.there_m, way.there_s, way.passes[: len(way.passes) - len(later)])
-        passes = tuple(p._replace(at_m=p.at_m - way.there_m, at_s=p.at_s - way.there_s) for p in later)
-        back = Way(way.length_m - way.there_m, way.time_s - way.there_s, passes, idle_s=way.idle_s)
-        first, second = (
-            self._add_stretch([(part,)], type_index, 0.0) if part.passes else NONE for part in (there, back)
-        )
-        return first, second
-
-    def _has_site(self, way: Way) -> bool:
-        return way.site != NONE and self.instance.sites[way.site].status != "forbidden"
-
-    def _add_stretch(self, links: list[tuple[Way, ...]], type_index: int, spare_s: float) -> int:
-        vehicle, first_pass, used_kwh = self.types[type_index], len(self.passes), 0.0
-        for direct, *_ in links:
-            self.passes += [
-                LanePassRow(
-                    lane=len(self.instance.sites) + each.lane,
-                    segment=each.segment,
-                    at_kwh=used_kwh + vehicle.use_kwh(each.at_m, each.at_s),
-                    use_kwh=vehicle.use_kwh(each.length_m, each.time_s),
-                    time_s=each.time_s,
-                )
-                for each in direct.passes
-            ]
-            used_kwh += vehicle.use_kwh(direct.length_m, direct.time_s + direct.idle_s)
-        self.stretches.append(
-            StretchRow(
-                type=type_index,
-                first_pass=first_pass,
-                end_pass=len(self.passes),
-                use_kwh=used_kwh,
-                spare_s=spare_s,
-                lane_kwh=sum(max(lane_kwh(self.instance, way) for way in link) for link in links),
-            )
-        )
-        return len(self.stretches) - 1

@@ -2,14 +2,18 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from coilplan.optimize.instance.duties import NONE, Duty, Link, Pass, TripSpan, Way
+from coilplan.optimize.instance.energy import WayEnergy
 from coilplan.optimize.instance.equipment import MAX_SEGMENTS, PLUG_ID, Lane, Plug, Segment, Site, Status, VehicleType
-from coilplan.optimize.instance.rules import PAPER, PHYSICAL, PRESETS, Preset, Prices, Rules
+from coilplan.optimize.instance.physics import Body, Climate, Weather
+from coilplan.optimize.instance.rules import PAPER, PHYSICAL, PRESETS, Margins, Preset, Prices, Rules
 from coilplan.optimize.instance.trips import Chaining, Course, EmptyRun, Trip, TripTable
+from coilplan.optimize.instance.ways import Roadway, WayTable
 
 __all__ = [
     "MAX_SEGMENTS",
@@ -18,17 +22,21 @@ __all__ = [
     "PHYSICAL",
     "PLUG_ID",
     "PRESETS",
+    "Body",
     "Chaining",
+    "Climate",
     "Course",
     "Duty",
     "EmptyRun",
     "Instance",
     "Lane",
     "Link",
+    "Margins",
     "Pass",
     "Plug",
     "Preset",
     "Prices",
+    "Roadway",
     "Rules",
     "Segment",
     "Site",
@@ -38,6 +46,9 @@ __all__ = [
     "TripTable",
     "VehicleType",
     "Way",
+    "WayEnergy",
+    "WayTable",
+    "Weather",
 ]
 
 
@@ -56,6 +67,60 @@ class Instance:
     depot_slack_s: float = 0.0  # spare time on the runs from and to the depot
     plug: Plug = field(default_factory=Plug)
     chaining: Chaining | None = None  # None where duties have no trip table: published routes, and format-1 builds
+    roadway: Roadway | None = None  # for vehicles with a body
+    weather: Weather | None = None  # for those with a climate
+    margins: Margins = field(default_factory=Margins)  # set by `with_margins`
+
+    def with_margins(self, margins: Margins) -> "Instance":
+        """The same problem on a harsher day. Its costs are still those of the mean day."""
+        if margins == self.margins:
+            return self
+        align_s = self.rules.align_s - self.margins.stay_s + margins.stay_s
+        return replace(self, rules=replace(self.rules, align_s=align_s), margins=margins)
+
+    @cached_property
+    def ways(self) -> WayTable:
+        return WayTable.of(self.links)
+
+    @cached_property
+    def _energies(self) -> dict[tuple, WayEnergy]:
+        return {}
+
+    def energy(self, vehicle: VehicleType) -> WayEnergy:
+        """What the vehicle uses. Those that use the same get the same object."""
+        key = (vehicle.kwh_per_km, vehicle.auxiliary_kw, vehicle.body, vehicle.climate)
+        if key not in self._energies:
+            factor, never_gains = 1 + self.margins.energy_share, self.rules.preset.one_charge_per_leg
+            self._energies[key] = WayEnergy(self.ways, self.roadway, vehicle, self.weather, factor, never_gains)
+        return self._energies[key]
+
+    @cached_property
+    def mean_day_share(self) -> float:
+        """The energy of the timetable on the mean day, as a share of that on the design day."""
+        if self.chaining:
+            table = self.chaining.table
+            counts = np.bincount([trip.course for trip in table.trips], minlength=len(table.courses))
+            driven = [(course.links, count) for course, count in zip(table.courses, counts, strict=True)]
+        else:
+            driven = [(duty.links, 1) for duty in self.duties]
+        runs = np.zeros(len(self.ways.link))
+        for links, count in driven:
+            np.add.at(runs, self.ways.first_way[links], count)
+        energies = [self.energy(vehicle) for vehicle in self.vehicles]
+        design_kwh = sum(runs @ np.abs(own.use_kwh) for own in energies)
+        saved_kwh = sum(runs @ (own.use_kwh - own.mean_day_kwh) for own in energies)
+        return float(1 - saved_kwh / design_kwh) if saved_kwh else 1.0
+
+    @cached_property
+    def planning_prices(self) -> Prices:
+        """Charging is planned for the design day, and the mean day buys its share of each charge."""
+        prices, share = self.prices, self.mean_day_share
+        road = tuple((start_s, price * share) for start_s, price in prices.road)
+        return replace(prices, road=road, consumed=prices.consumed * share, depot=prices.depot * share)
+
+    def mean_day_rest(self, energy: WayEnergy) -> np.ndarray:
+        """By way: what its energy costs on the mean day, beyond what `planning_prices` make of it."""
+        return (self.prices.consumed + self.prices.depot) * (energy.mean_day_kwh - self.mean_day_share * energy.use_kwh)
 
     @property
     def chooses_fleet(self) -> bool:

@@ -4,8 +4,13 @@ import math
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import numpy as np
+
+from coilplan.optimize.instance.physics import Body, Climate
+
 MAX_SEGMENTS = 62  # a lane's built segments are the bits of one integer
 PLUG_ID = "depot plug"  # stands for the charger in a charge at the depot
+FULL_BATTERY_SHARE = 0.1  # of its highest power, which a battery that slows down takes when it is full
 Status = Literal["candidate", "existing", "required", "forbidden"]
 
 
@@ -19,16 +24,36 @@ class VehicleType:
     max_kwh: float
     start_kwh: float
     end_kwh: float  # least charge on return to the depot
-    kwh_per_km: float
+    kwh_per_km: float  # unless it has a `body`
     auxiliary_kw: float = 0.0
     max_charge_kw: float = math.inf
     vehicle_cost: float = 0.0  # without battery and receiver
     battery_cost: float = 0.0
     receiver_cost: float = 0.0
+    body: Body | None = None
+    climate: Climate | None = None
+    # From this charge on, the power that the battery takes falls in a line, until it is full.
+    taper_kwh: float = math.inf
+    full_kwh: float = math.inf
 
-    def use_kwh(self, length_m: Any, time_s: Any) -> Any:
-        """For numbers and for arrays alike."""
-        return self.kwh_per_km * length_m / 1000 + self.auxiliary_kw * time_s / 3600
+    @property
+    def taper_kwh_per_kw(self) -> float:
+        """The charge over which that power falls by one kW; 0 if it does not fall within the limits."""
+        if self.taper_kwh >= self.max_kwh:
+            return 0.0
+        return (self.full_kwh - self.taper_kwh) / (self.max_charge_kw * (1 - FULL_BATTERY_SHARE))
+
+    @property
+    def top_kw(self) -> float:
+        """What the battery takes at its upper limit. It draws no more than this from a lane."""
+        slope = self.taper_kwh_per_kw
+        return self.max_charge_kw - ((self.max_kwh - self.taper_kwh) / slope if slope else 0.0)
+
+    def ceiling_kwh(self, rate_kw: Any) -> Any:
+        """Up to where the battery takes this power, within its upper limit; for numbers and for arrays alike."""
+        if not (slope := self.taper_kwh_per_kw):
+            return self.max_kwh + 0 * rate_kw
+        return np.minimum(self.max_kwh, self.taper_kwh + slope * np.maximum(0.0, self.max_charge_kw - rate_kw))
 
 
 @dataclass(frozen=True)

@@ -44,6 +44,14 @@ class Rules:
 
 
 @dataclass(frozen=True)
+class Margins:
+    """What a plan keeps in hand for bad days, beyond the design day."""
+
+    energy_share: float = 0.0  # on top of all that is used
+    stay_s: float = 0.0  # at the start of each stay on a pad, which is not counted on
+
+
+@dataclass(frozen=True)
 class Prices:
     """What running costs."""
 

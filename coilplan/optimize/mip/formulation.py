@@ -29,6 +29,11 @@ class WayColumns(NamedTuple):
     shares: dict[int, int]  # by row of `Problem.passes`: the share of the offer that is taken
 
 
+class _Spill(NamedTuple):
+    kwh: int
+    happens: int  # binary
+
+
 class Formulation:
     """The MIP of a problem, and what its columns stand for."""
 
@@ -117,7 +122,7 @@ class Formulation:
     def _add_way(self, index: int, duty: np.void, charge: int) -> list[Terms]:
         """Add the way's columns, and return its changes of charge from each turning point to the next.
 
-        A turning point is where the charge can be lowest or highest: before and after each stay and each pass.
+        A turning point is where the charge can be lowest or highest: around each stay and pass, and on hills.
         """
         program = self.program
         way = self.problem.ways[index]
@@ -129,24 +134,55 @@ class Formulation:
         stay = NONE
         shares = {}
         changes: list[Terms] = []
-        used_kwh = 0.0  # up to the last turning point
         for at in range(way["first_pass"], way["end_pass"] + 1):
             if at == way["site_pass"] and way["site"] != NONE:
                 stay = self._add_stay(index, duty, chosen)
                 charged_kwh = [(stay, way["rate_kw"] * self.problem.step_s / 3600)]
                 program.add_cost(charged_kwh, self._plug_price if way["site"] == PLUG else self._road_price)
-                changes.append([(chosen, used_kwh - way["there_kwh"])])
+                self._add_drive(at + 2 * index, duty, chosen, charge, changes)
                 changes.append(charged_kwh)
-                used_kwh = way["there_kwh"]
+                if way["headroom_kwh"] > 0:
+                    level_kwh = [(charge, 1.0), *_total(changes), (chosen, way["headroom_kwh"])]
+                    program.add_row(level_kwh, upper=duty["max_kwh"])
             if at < way["end_pass"]:
                 stretch = self.problem.passes[at]
                 shares[at] = program.add_column(f"pass{at}", lower=0, upper=1)
-                changes.append([(chosen, used_kwh - stretch["at_kwh"])])
+                self._add_drive(at + 2 * index + (at >= way["site_pass"]), duty, chosen, charge, changes)
                 changes.append([(chosen, -stretch["use_kwh"]), (shares[at], stretch["offer_kwh"])])
-                used_kwh = stretch["at_kwh"] + stretch["use_kwh"]
+                if stretch["use_kwh"] < 0:
+                    spill = self._add_spill(
+                        f"pass{at}", -stretch["use_kwh"], duty, chosen, [(charge, 1.0), *_total(changes)]
+                    )
+                    program.add_row([(spill.happens, 1), (shares[at], 1)], upper=1)
+                    changes[-1].append((spill.kwh, -1.0))
                 self._add_pass(at, duty, chosen, shares[at], level_kwh=[(charge, 1.0), *_total(changes)])
         self.ways[index] = WayColumns(chosen=chosen, stay=stay, shares=shares)
-        return [*changes, [(chosen, used_kwh - way["use_kwh"])]]
+        self._add_drive(way["end_pass"] + 2 * index + (way["site"] != NONE), duty, chosen, charge, changes)
+        return changes
+
+    def _add_drive(self, at: int, duty: np.void, chosen: int, charge: int, changes: list[Terms]) -> None:
+        """Append the changes on a row of `Problem.between`: up to its summit, down to its fullest, and to its end."""
+        use_kwh, peak_kwh, tail_kwh, swing_kwh = self.problem.between[at].tolist()
+        if swing_kwh > max(peak_kwh, duty["max_kwh"] - duty["min_kwh"]) + TINY:
+            self.program.add_row([(chosen, 1)], upper=0)
+        if max(peak_kwh, tail_kwh) <= use_kwh + TINY:
+            changes.append([(chosen, -use_kwh)])
+            return
+        changes += [[(chosen, -peak_kwh)], [(chosen, peak_kwh - use_kwh + tail_kwh)]]
+        if tail_kwh > use_kwh + TINY:
+            spill = self._add_spill(f"drive{at}", tail_kwh - use_kwh, duty, chosen, [(charge, 1.0), *_total(changes)])
+            changes[-1].append((spill.kwh, -1.0))
+        changes.append([(chosen, -tail_kwh)])
+
+    def _add_spill(self, name: str, most_kwh: float, duty: np.void, chosen: int, level_kwh: Terms) -> _Spill:
+        """What a full battery does not take on a descent. `level_kwh` is the charge if it took all."""
+        program = self.program
+        kwh = program.add_column(f"spill_{name}", lower=0, upper=most_kwh)
+        happens = program.add_column(f"spills_{name}", lower=0, upper=1, integer=True)
+        program.add_row([(kwh, 1), (happens, -most_kwh)], upper=0)
+        program.add_row([(happens, 1), (chosen, -1)], upper=0)
+        program.add_row([*level_kwh, (kwh, -1), (happens, -duty["max_kwh"])], lower=0)
+        return _Spill(kwh=kwh, happens=happens)
 
     def _add_stay(self, index: int, duty: np.void, chosen: int) -> int:
         """Returns the column of the time steps that way `index` charges at its site."""

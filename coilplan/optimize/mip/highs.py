@@ -70,7 +70,8 @@ def solve_mip(
         best = min(solutions, key=cost_of)
         cost = cost_of(best)
         if not infeasible and info.mip_dual_bound <= cost + OPTIMAL_GAP * max(1.0, abs(cost)):
-            lower_bound = max(lower_bound, info.mip_dual_bound)
+            if not problem.ways["headroom_kwh"].any():  # the MIP leaves out charging that has slowed down
+                lower_bound = max(lower_bound, info.mip_dual_bound)
             break
         if seconds >= time_limit_s or interrupt.is_set():
             break

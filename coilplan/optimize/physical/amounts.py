@@ -6,6 +6,7 @@ from coilplan.optimize.core.compiled import entry, kernel, records, uniform
 from coilplan.optimize.core.problem import TINY, DutyRow, Problem, WayRow, built_lane_bits, period_at
 from coilplan.optimize.core.walker import PLUG
 from coilplan.optimize.instance import NONE
+from coilplan.optimize.physical.drives import list_drives
 from coilplan.optimize.physical.duty import IGNORE_PRICES, RELAXED
 from coilplan.optimize.physical.pads import Pads, StepRow, congestion, slot_start_s
 from coilplan.optimize.physical.prices import lowest_price_rank, pass_price
@@ -46,6 +47,7 @@ def choose_amounts(
     pads: Pads,
     mode: int,
     path: np.ndarray,
+    drives: np.ndarray,
     offers: np.ndarray,
     random: np.ndarray,
 ) -> tuple[int, float, bool]:
@@ -64,23 +66,25 @@ def choose_amounts(
         step = path[local]
         way = problem.ways[step.way]
         cost += problem.consumed_price * way.use_kwh + way.distance_cost
-        used_kwh = 0.0  # since the way's start
-        first, end = (way.first_pass, way.end_pass) if way.lane_bits & lane_bits else (way.site_pass, way.site_pass)
-        for index in range(first, end + 1):  # one more, for a site after the last pass
-            if index == way.site_pass and way.site != NONE:
-                charge_kwh = _buy_up_to(offers, count, charge_kwh + used_kwh - way.there_kwh, duty.min_kwh)
-                lowest_kwh = min(lowest_kwh, charge_kwh)
-                used_kwh = way.there_kwh
-                count = _offer_stay(problem, way, step, layout, pads, mode, offers, count, random)
-                _discard_above(offers, count, duty.max_kwh - charge_kwh)
+        to_site, end = list_drives(problem, step.way, layout, lane_bits, drives)
+        for at in range(end):
+            drive = drives[at]
+            charge_kwh = _buy_up_to(offers, count, charge_kwh - drive.peak_kwh, duty.min_kwh)
+            lowest_kwh = min(lowest_kwh, charge_kwh, duty.max_kwh - drive.swing_kwh)
+            charge_kwh += drive.peak_kwh - drive.use_kwh
+            if drive.tail_kwh > drive.use_kwh:
+                charge_kwh = min(charge_kwh, duty.max_kwh - drive.tail_kwh)
+                _discard_above(offers, count, duty.max_kwh - drive.tail_kwh - charge_kwh)
+            if at + 1 == to_site and way.site != NONE:
+                room_kwh = duty.max_kwh - (0.0 if mode == RELAXED else way.headroom_kwh) - charge_kwh
+                if way.headroom_kwh == 0 or _spare_kwh(offers, count) <= room_kwh + TINY:
+                    count = _offer_stay(problem, way, step, layout, pads, mode, offers, count, random)
+                    _discard_above(offers, count, room_kwh)
                 time_s = time_s if mode == RELAXED else step.leave_s - way.there_s
-            if index == end or not layout[problem.passes[index].lane] >> problem.passes[index].segment & 1:
+            if drive.then_pass == NONE:
                 continue
-            stretch = problem.passes[index]
-            charge_kwh = _buy_up_to(offers, count, charge_kwh + used_kwh - stretch.at_kwh, duty.min_kwh)
-            lowest_kwh = min(lowest_kwh, charge_kwh)
+            index, stretch = drive.then_pass, problem.passes[drive.then_pass]
             charge_kwh -= stretch.use_kwh
-            used_kwh = stretch.at_kwh + stretch.use_kwh
             offer = offers[count]
             offer.stage = way.stage
             offer.charger = stretch.lane
@@ -96,17 +100,16 @@ def choose_amounts(
                 offer.price = pass_price(problem, stretch, time_s)
                 offer.spare_kwh = 0.0
                 offer.bought_kwh = max(0.0, min(stretch.offer_kwh, duty.max_kwh - charge_kwh))
-            charge_kwh += offer.bought_kwh
+            charge_kwh = min(duty.max_kwh, charge_kwh + offer.bought_kwh)
             count += 1
             _discard_above(offers, count, duty.max_kwh - charge_kwh)
-        charge_kwh = _buy_up_to(offers, count, charge_kwh + used_kwh - way.use_kwh, duty.min_kwh)
-        lowest_kwh = min(lowest_kwh, charge_kwh)
         time_s = max(problem.stages[way.stage].earliest_s, time_s + way.time_s)
     charge_kwh = _buy_up_to(offers, count, charge_kwh, duty.end_kwh)
     lasts = min(lowest_kwh - duty.min_kwh, charge_kwh - duty.end_kwh) >= -_ROUNDING_KWH
     for index in range(count):
         offer = offers[index]
-        if offer.price < problem.depot_price - 1e-12:
+        is_free_in_hand = offer.charger == PLUG and offer.price < problem.depot_price + 1e-12 and mode != IGNORE_PRICES
+        if offer.price < problem.depot_price - 1e-12 or is_free_in_hand:
             charge_kwh += offer.spare_kwh
             offer.bought_kwh += offer.spare_kwh
         cost += offer.price * offer.bought_kwh
@@ -151,6 +154,14 @@ def _offer_stay(
         period += 1
         count += 1
     return count
+
+
+@kernel
+def _spare_kwh(offers: np.ndarray, count: int) -> float:
+    spare_kwh = 0.0
+    for index in range(count):
+        spare_kwh += offers[index].spare_kwh
+    return spare_kwh
 
 
 @kernel
@@ -223,7 +234,7 @@ def _shrink_stays(
             continue
         if first == NONE:
             step.to_s = step.from_s
-            if not on_lane and _direct_way_is_as_good(problem, way, layout):
+            if not on_lane and _direct_way_is_as_good(problem, step.way, layout):
                 step.way = problem.stages[way.stage].first_way
             continue
         for index in range(first, last + 1):
@@ -240,14 +251,19 @@ def _shrink_stays(
 
 
 @kernel
-def _direct_way_is_as_good(problem: Problem, way: WayRow, layout: np.ndarray) -> bool:
-    """Whether the stage's direct way can replace `way` with no change to charge or cost, and no delay."""
+def _direct_way_is_as_good(problem: Problem, way_index: int, layout: np.ndarray) -> bool:
+    """Whether the stage's direct way can replace a way with no change to charge or cost, and no delay."""
+    way = problem.ways[way_index]
     direct = problem.ways[problem.stages[way.stage].first_way]
     for index in range(direct.first_pass, direct.end_pass):
         if layout[problem.passes[index].lane] >> problem.passes[index].segment & 1:
             return False
+    there, back = problem.drains[way_index, 0], problem.drains[way_index, 1]
+    plain = problem.drains[problem.stages[way.stage].first_way, 0]
     difference = abs(way.use_kwh - direct.use_kwh) + abs(way.distance_cost)
-    return way.lane == NONE and difference < TINY / 1e3 and way.time_s >= direct.time_s
+    difference += abs(max(there.peak_kwh, there.use_kwh + back.peak_kwh) - plain.peak_kwh)
+    difference += abs(max(back.tail_kwh, there.tail_kwh + back.use_kwh) - plain.tail_kwh)
+    return way.lane == NONE and difference < TINY / 100 and way.time_s >= direct.time_s
 
 
 @kernel

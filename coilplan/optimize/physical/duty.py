@@ -10,6 +10,7 @@ import numpy as np
 from coilplan.optimize.core.compiled import entry, kernel, records
 from coilplan.optimize.core.problem import TINY, TINY_S, DutyRow, Problem, WayRow, built_lane_bits, copy_into
 from coilplan.optimize.instance import NONE
+from coilplan.optimize.physical.drives import list_drives, new_drives
 from coilplan.optimize.physical.labels import (
     COST,
     FROM_S,
@@ -21,12 +22,12 @@ from coilplan.optimize.physical.labels import (
     TO_S,
     WAY,
     buy_up_to,
-    discard_above,
     final_cost,
     has_stayed_enough,
     insert,
     offer_stay,
     shift_charge,
+    spill_above,
 )
 from coilplan.optimize.physical.pads import Pads, StepRow, first_free_interval, slot_start_s
 from coilplan.optimize.physical.prices import lowest_price_rank, pass_price
@@ -34,7 +35,7 @@ from coilplan.optimize.physical.prices import lowest_price_rank, pass_price
 # The values of `mode`.
 ALONE = 0  # as if no other vehicle had booked a pad
 AMONG_OTHERS = 1  # keep off booked pads
-RELAXED = 2  # for a lower bound: as ALONE, but charging never makes the vehicle later, and lanes are optional
+RELAXED = 2  # for a lower bound: as ALONE, but charging neither delays nor slows down, and lanes are optional
 IGNORE_PRICES = 3  # only for `choose_amounts`: take no more than is needed, which leaves others room
 
 MAX_LABELS = 256  # the largest `beam`
@@ -55,20 +56,19 @@ class PhysicalSolver(NamedTuple):
     labels: np.ndarray  # [0 or 1, label, column], sorted by HIGH_KWH; stages use the two halves in turn
     scratch: np.ndarray  # [0 or 1, column]: the label being extended, without and with a stay
     history: np.ndarray  # [stage within the duty, label] of HistoryRow
-    built_passes: np.ndarray  # the passes of the way at hand that lie on built segments
+    drives: np.ndarray  # of DriveRow, for the way at hand
     path: np.ndarray  # of StepRow, by stage within the duty: the result
 
 
 def new_physical_solver(problem: Problem) -> PhysicalSolver:
     """A solver with room for any of the problem's duties."""
     stages = int((problem.duties["end_stage"] - problem.duties["first_stage"]).max())
-    passes = int((problem.ways["end_pass"] - problem.ways["first_pass"]).max())
     columns = SPARE_KWH + len(problem.ranked_prices)
     return PhysicalSolver(
         labels=np.zeros((2, MAX_LABELS + 1, columns)),
         scratch=np.zeros((2, columns)),
         history=records(HistoryRow, stages * MAX_LABELS).reshape(stages, MAX_LABELS),
-        built_passes=np.zeros(passes, np.int64),
+        drives=new_drives(problem),
         path=records(StepRow, stages),
     )
 
@@ -95,10 +95,12 @@ def solve_physical_duty(
         for index in range(stage.first_way, stage.end_way):
             way = problem.ways[index]
             if (way.site < 0 or layout[way.site]) and (way.lane == NONE or layout[way.lane]):
-                built = _list_built_passes(problem, way, layout, work.built_passes) if way.lane_bits & lane_bits else 0
-                passes = work.built_passes[:built]
+                to_site, end = list_drives(problem, index, layout, lane_bits, work.drives)
+                there, back = work.drives[:to_site], work.drives[to_site:end]
                 site_pads = layout[way.site] if way.site >= 0 else 0
-                next_count = _extend(problem, duty, index, passes, site_pads, pads, mode, beam, count, next_count, work)
+                next_count = _extend(
+                    problem, duty, index, there, back, site_pads, pads, mode, beam, count, next_count, work
+                )
         count = next_count
         if count == 0:
             return np.inf
@@ -126,21 +128,12 @@ def solve_physical_duty(
 
 
 @kernel
-def _list_built_passes(problem: Problem, way: WayRow, layout: np.ndarray, built: np.ndarray) -> int:
-    count = 0
-    for index in range(way.first_pass, way.end_pass):
-        if layout[problem.passes[index].lane] >> problem.passes[index].segment & 1:
-            built[count] = index
-            count += 1
-    return count
-
-
-@kernel
 def _extend(
     problem: Problem,
     duty: DutyRow,
     way_index: int,
-    passes: np.ndarray,
+    there: np.ndarray,
+    back: np.ndarray,
     site_pads: int,
     pads: Pads,
     mode: int,
@@ -155,9 +148,7 @@ def _extend(
     local = way.stage - duty.first_stage
     label, stayed = work.scratch[0], work.scratch[1]
     next_labels = work.labels[(local + 1) & 1]
-    before_site = 0
-    while before_site < len(passes) and passes[before_site] < way.site_pass:
-        before_site += 1
+    ceiling_kwh = duty.max_kwh - (0.0 if mode == RELAXED else way.headroom_kwh)
     for parent in range(count):
         copy_into(label, work.labels[local & 1, parent])
         start_s = label[TIME_S]
@@ -167,8 +158,7 @@ def _extend(
         label[WAY] = way_index
         label[FROM_S], label[TO_S] = 0.0, 0.0
         label[COST] += problem.consumed_price * way.use_kwh + way.distance_cost
-        until_kwh = way.use_kwh if way.site == NONE else way.there_kwh
-        if not _drive(problem, duty, way, passes[:before_site], 0.0, until_kwh, start_s, mode, label):
+        if not _drive(problem, duty, way, there, start_s, mode, label):
             continue
         label[TIME_S] = max(stage.earliest_s, start_s + way.time_s)
         if way.site == NONE:
@@ -186,12 +176,11 @@ def _extend(
                 if to_s > from_s + way.align_s:
                     copy_into(stayed, label)
                     stayed[FROM_S], stayed[TO_S] = from_s, to_s
-                    offer_stay(problem, duty, way, from_s + way.align_s, to_s, stayed)
-                    full = has_stayed_enough(problem, duty, way, stayed)
+                    offer_stay(problem, ceiling_kwh, way, from_s + way.align_s, to_s, stayed)
+                    full = has_stayed_enough(problem, ceiling_kwh, way, stayed)
                     delayed_start_s = start_s if mode == RELAXED else to_s - way.there_s
                     stayed[TIME_S] = max(stage.earliest_s, delayed_start_s + way.time_s)
-                    rest = passes[before_site:]
-                    if _drive(problem, duty, way, rest, way.there_kwh, way.use_kwh, delayed_start_s, mode, stayed):
+                    if _drive(problem, duty, way, back, delayed_start_s, mode, stayed):
                         next_count = insert(
                             problem, duty, stage, stayed, next_labels, next_count, mode == RELAXED, beam
                         )
@@ -204,34 +193,26 @@ def _extend(
 
 @kernel
 def _drive(
-    problem: Problem,
-    duty: DutyRow,
-    way: WayRow,
-    passes: np.ndarray,
-    from_kwh: float,
-    to_kwh: float,
-    way_start_s: float,
-    mode: int,
-    label: np.ndarray,
+    problem: Problem, duty: DutyRow, way: WayRow, drives: np.ndarray, way_start_s: float, mode: int, label: np.ndarray
 ) -> bool:
-    """Drive a part of a way, over the given built passes; False if the battery cannot last.
-
-    The part's two ends are given as the energy used since the way's start.
-    """
-    for index in passes:
-        stretch = problem.passes[index]
-        shift_charge(label, from_kwh - stretch.at_kwh)
-        if not buy_up_to(problem, label, duty.min_kwh):
+    """Drive a part of a way; False if the battery cannot last."""
+    for drive in drives:
+        shift_charge(label, -drive.peak_kwh)
+        if drive.swing_kwh > duty.max_kwh - duty.min_kwh + TINY or not buy_up_to(problem, label, duty.min_kwh):
             return False
+        shift_charge(label, drive.peak_kwh - drive.use_kwh)
+        if drive.tail_kwh > drive.use_kwh:
+            spill_above(label, duty.max_kwh - drive.tail_kwh)
+        if drive.then_pass == NONE:
+            break
+        stretch = problem.passes[drive.then_pass]
         shift_charge(label, -stretch.use_kwh)
-        from_kwh = stretch.at_kwh + stretch.use_kwh
         if mode == RELAXED:
             label[SPARE_KWH + lowest_price_rank(problem, way, stretch, way_start_s)] += stretch.offer_kwh
             label[HIGH_KWH] += stretch.offer_kwh
         else:
-            taken_kwh = min(stretch.offer_kwh, duty.max_kwh - label[LOW_KWH])
+            taken_kwh = max(0.0, min(stretch.offer_kwh, duty.max_kwh - label[LOW_KWH]))
             label[COST] += taken_kwh * pass_price(problem, stretch, way_start_s)
             shift_charge(label, taken_kwh)
-        discard_above(label, duty.max_kwh)
-    shift_charge(label, from_kwh - to_kwh)
-    return buy_up_to(problem, label, duty.min_kwh)
+        spill_above(label, duty.max_kwh)
+    return True

@@ -24,8 +24,12 @@ SPARE_KWH = 8  # from here on, one column for each of `Problem.ranked_prices`: w
 
 
 @kernel
-def offer_stay(problem: Problem, duty: DutyRow, way: WayRow, from_s: float, to_s: float, label: np.ndarray) -> None:
+def offer_stay(
+    problem: Problem, ceiling_kwh: float, way: WayRow, from_s: float, to_s: float, label: np.ndarray
+) -> None:
     """Add what can be charged on the way between the two times to the label's spare energy."""
+    if label[HIGH_KWH] > ceiling_kwh + TINY:
+        return
     period = period_at(problem, from_s)
     while from_s < to_s:
         until_s = min(to_s, problem.periods[period + 1].start_s)
@@ -33,7 +37,7 @@ def offer_stay(problem: Problem, duty: DutyRow, way: WayRow, from_s: float, to_s
         label[HIGH_KWH] += way.rate_kw * (until_s - from_s) / 3600
         from_s = until_s
         period += 1
-    discard_above(label, duty.max_kwh)
+    discard_above(label, ceiling_kwh)
 
 
 @kernel
@@ -42,9 +46,9 @@ def _stay_rank(problem: Problem, way: WayRow, period: int) -> int:
 
 
 @kernel
-def has_stayed_enough(problem: Problem, duty: DutyRow, way: WayRow, label: np.ndarray) -> bool:
+def has_stayed_enough(problem: Problem, ceiling_kwh: float, way: WayRow, label: np.ndarray) -> bool:
     """Whether a longer stay on the way could neither add spare energy nor replace some that is dearer."""
-    if not problem.flat_price or label[HIGH_KWH] < duty.max_kwh - TINY:
+    if not problem.flat_price or label[HIGH_KWH] < ceiling_kwh - TINY:
         return False
     for column in range(SPARE_KWH + _stay_rank(problem, way, 0) + 1, len(label)):
         if label[column] > 0:
@@ -86,6 +90,14 @@ def discard_above(label: np.ndarray, level_kwh: float) -> None:
 
 
 @kernel
+def spill_above(label: np.ndarray, level_kwh: float) -> None:
+    """As `discard_above`; and what braking would bring beyond that level is lost."""
+    discard_above(label, level_kwh)
+    if label[LOW_KWH] > level_kwh:
+        label[LOW_KWH] = label[HIGH_KWH] = level_kwh
+
+
+@kernel
 def final_cost(problem: Problem, duty: DutyRow, label: np.ndarray) -> float:
     """The cost of a duty that ends with this label, with recharging at the depot; infinity if it ends too low."""
     if not buy_up_to(problem, label, duty.end_kwh):
@@ -97,10 +109,11 @@ def final_cost(problem: Problem, duty: DutyRow, label: np.ndarray) -> float:
 
 
 @kernel
-def _excess_cost(problem: Problem, fuller: np.ndarray, other: np.ndarray) -> float:
+def _excess_cost(problem: Problem, duty: DutyRow, fuller: np.ndarray, other: np.ndarray) -> float:
     """The most by which `fuller` costs more than `other`, at any charge that `other` can reach."""
     prices = problem.ranked_prices
-    surplus_price = min(problem.depot_price, prices[0])  # credited where `fuller` is certain to have more
+    # What `fuller` is certain to have more is credited, unless it might be lost on a descent.
+    surplus_price = 0.0 if duty.recovery_kwh else min(problem.depot_price, prices[0])
     level_kwh, other_cost = other[LOW_KWH], other[COST]
     fuller_kwh, fuller_cost = fuller[LOW_KWH], fuller[COST]
     fuller_rank = 0
@@ -119,11 +132,11 @@ def _excess_cost(problem: Problem, fuller: np.ndarray, other: np.ndarray) -> flo
 
 
 @kernel
-def _dominates(problem: Problem, one: np.ndarray, other: np.ndarray) -> bool:
+def _dominates(problem: Problem, duty: DutyRow, one: np.ndarray, other: np.ndarray) -> bool:
     return (
         one[HIGH_KWH] >= other[HIGH_KWH] - 1e-9
         and one[TIME_S] <= other[TIME_S]
-        and _excess_cost(problem, one, other) <= 1e-9
+        and _excess_cost(problem, duty, one, other) <= 1e-9
     )
 
 
@@ -144,16 +157,16 @@ def insert(
     becomes as good as both.
     """
     if problem.flat_price and problem.ranked_prices[0] >= problem.depot_price and not duty.shortcut_saving:
-        rest_kwh = problem.stages[duty.end_stage - 1].after_kwh - stage.after_kwh
+        rest_kwh = problem.stages[duty.end_stage - 1].after_kwh - stage.after_kwh + 2 * duty.recovery_kwh
         discard_above(label, rest_kwh + duty.end_kwh + 1e-6)  # buying more than the day needs cannot pay
     for index in range(count - 1, -1, -1):
         if labels[index, HIGH_KWH] < label[HIGH_KWH] - 1e-9:
             break
-        if _dominates(problem, labels[index], label):
+        if _dominates(problem, duty, labels[index], label):
             return count
     kept = 0
     for index in range(count):
-        if not _dominates(problem, label, labels[index]):
+        if not _dominates(problem, duty, label, labels[index]):
             if kept != index:
                 copy_into(labels[kept], labels[index])
             kept += 1
@@ -167,11 +180,11 @@ def insert(
     dropped, least_loss = 0, np.inf
     for index in range(kept):
         later_s = max(0.0, labels[index + 1, TIME_S] - labels[index, TIME_S])
-        loss = _excess_cost(problem, labels[index + 1], labels[index]) + later_s
+        loss = _excess_cost(problem, duty, labels[index + 1], labels[index]) + later_s
         if loss < least_loss:
             dropped, least_loss = index, loss
     if merge:
-        labels[dropped + 1, COST] -= max(0.0, _excess_cost(problem, labels[dropped + 1], labels[dropped]))
+        labels[dropped + 1, COST] -= max(0.0, _excess_cost(problem, duty, labels[dropped + 1], labels[dropped]))
         labels[dropped + 1, TIME_S] = min(labels[dropped + 1, TIME_S], labels[dropped, TIME_S])
     for index in range(dropped, kept):
         copy_into(labels[index], labels[index + 1])

@@ -177,9 +177,19 @@ def _book(problem: Problem, walk: Walk, bookings: Bookings, duty_index: int) -> 
             unbook(problem, bookings, problem.reaches[problem.users[user]].duty)
     if uniform(walk.random) < move.ignore_prices_chance:  # this shortens the stays; the next call prices them
         choose_amounts(
-            problem, duty, walk.layout, bookings.pads, IGNORE_PRICES, solver.path, bookings.offers, walk.random
+            problem,
+            duty,
+            walk.layout,
+            bookings.pads,
+            IGNORE_PRICES,
+            solver.path,
+            solver.drives,
+            bookings.offers,
+            walk.random,
         )
-    cost = choose_amounts(problem, duty, walk.layout, bookings.pads, mode, solver.path, bookings.offers, walk.random)[1]
+    cost = choose_amounts(
+        problem, duty, walk.layout, bookings.pads, mode, solver.path, solver.drives, bookings.offers, walk.random
+    )[1]
     for stage in range(duty.first_stage, duty.end_stage):
         bookings.steps[stage] = solver.path[stage - duty.first_stage]
     book_path(problem, bookings.pads, bookings.steps[duty.first_stage : duty.end_stage], 1)

@@ -58,7 +58,9 @@ class PhysicalWalker(CompiledWalker):
         costs = []
         for duty in problem.duties:
             path = steps[duty["first_stage"] : duty["end_stage"]]
-            _, cost, lasts = choose_amounts(problem, duty, layout, pads, ALONE, path, bookings.offers, random)
+            _, cost, lasts = choose_amounts(
+                problem, duty, layout, pads, ALONE, path, bookings.solver.drives, bookings.offers, random
+            )
             if not lasts:
                 return False
             costs.append(cost)
@@ -84,7 +86,9 @@ class PhysicalWalker(CompiledWalker):
         charges = []
         for duty in problem.duties:
             path = bookings.best_steps[duty["first_stage"] : duty["end_stage"]].copy()
-            count, cost, _ = choose_amounts(problem, duty, layout, bookings.pads, ALONE, path, bookings.offers, random)
+            count, cost, _ = choose_amounts(
+                problem, duty, layout, bookings.pads, ALONE, path, bookings.solver.drives, bookings.offers, random
+            )
             total += cost
             charges.append(self._charges(path, bookings.offers[:count]))
         return Solution(layout, total, charges)

@@ -9,7 +9,9 @@ from tests.optimize.samples import samples
 
 
 @pytest.mark.parametrize(
-    "rules", [{}, {"fleet": True}, {"fleet": True, "shortcuts": True}], ids=["", "fleet", "shortcuts"]
+    "rules",
+    [{}, {"fleet": True}, {"fleet": True, "shortcuts": True}, {"hills": True}],
+    ids=["", "fleet", "shortcuts", "hills"],
 )
 @pytest.mark.parametrize("options", [{}, {"changing_prices": True, "lanes": False}], ids=["lanes", "prices"])
 def test_physical_solver_equals_enumeration(options, rules):
@@ -26,4 +28,4 @@ def test_physical_solver_equals_enumeration(options, rules):
         for beam in (MAX_LABELS, 1):
             assert solve_physical_duty(*arguments, RELAXED, beam, new_physical_solver(problem)) <= expected + 1e-6
         served += expected < math.inf
-    assert served > 0.66 * seeds
+    assert served > 0.6 * seeds

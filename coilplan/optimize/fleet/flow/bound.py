@@ -12,14 +12,14 @@ import numpy as np
 from scipy.optimize import linprog
 
 from coilplan.optimize.fleet.flow.flows import Flows
-from coilplan.optimize.fleet.flow.graph import COST, FEATURES, PLUG_KWH, USE_KWH, VEHICLES, WIRELESS_KWH
+from coilplan.optimize.fleet.flow.graph import COST, EMPTY_KWH, FEATURES, PLUG_KWH, USE_KWH, VEHICLES, WIRELESS_KWH
 from coilplan.optimize.fleet.flow.simplex import TOLERANCE
 
 _CLOSE_ENOUGH = 2e-4  # of the program's value
 
 
 class _Row(NamedTuple):
-    """A constraint on one vehicle type: these terms add up to at most `limit`."""
+    """A constraint on one vehicle type: these terms add up to at most 0."""
 
     feature: int  # of the flow
     factor: float
@@ -27,7 +27,6 @@ class _Row(NamedTuple):
     plug: float = 0.0  # for each kWh from there
     wireless: float = 0.0
     lacking: float = 0.0
-    limit: float = 0.0
 
 
 class _Case:
@@ -56,7 +55,6 @@ class FleetBound:
         self.cases = [self.plugs_only, *([_Case(True, first_cost, lower)] if first_cost < np.inf else [])]
         self.columns: list[np.ndarray] = []  # the totals of each flow met
         self.most_task_kwh = flows.most_task_kwh()
-        self.task_kwh = np.bincount(flows.task_types, flows.graph.task_features[:, USE_KWH], len(self.problem.types))
         variants = self.problem.variants
         self.dearest_kwh = 20 * (variants["cost"] / np.maximum(variants["max_kwh"], 1)).max() + 1
         self.fewest_vehicles: int | None = None
@@ -105,7 +103,7 @@ class FleetBound:
         in_variants = np.array(
             [*(row.variants * (variants["type"] == type) for type, row in rows), -1.0 * variants["receiver"]]
         )
-        limits = np.array([*(row.limit for _, row in rows), -1.0 * case.wireless])  # the last asks for a receiver
+        limits = np.r_[np.zeros(len(rows)), -1.0 * case.wireless]  # the last asks for a receiver
         for index, (type, row) in enumerate(rows):
             in_flows[index, type, row.feature] = row.factor
             in_energy[index, type] = row.plug, row.wireless, row.lacking
@@ -137,5 +135,5 @@ class FleetBound:
             _Row(PLUG_KWH, -1, plug=1),  # and time
             _Row(WIRELESS_KWH, -1, wireless=1),
             # and receivers, unless it is for empty runs
-            _Row(USE_KWH, -1, variants=-most_kwh * variants["receiver"], wireless=1, limit=-self.task_kwh[type]),
+            _Row(EMPTY_KWH, -1, variants=-most_kwh * variants["receiver"], wireless=1),
         ]

@@ -13,8 +13,8 @@ from coilplan.optimize.fleet.problem import FleetProblem
 from coilplan.optimize.instance import NONE, Instance
 
 # What a unit of flow on an arc adds up to: the least money and energy, and the most that it could charge.
-COST, USE_KWH, PLUG_KWH, WIRELESS_KWH, VEHICLES = range(5)
-FEATURES = 5
+COST, USE_KWH, PLUG_KWH, WIRELESS_KWH, VEHICLES, EMPTY_KWH = range(6)  # the last leaves out runs that gain
+FEATURES = 6
 
 
 class Graph(NamedTuple):
@@ -106,6 +106,7 @@ class _Builder:
         problem, features = self.problem, np.zeros((len(links), FEATURES))
         features[:, COST] = self.link_costs[types, links] + problem.driver_per_s * paid_s
         features[:, USE_KWH] = self.link_kwh[types, links]
+        features[:, EMPTY_KWH] = np.maximum(0.0, features[:, USE_KWH])
         stay_s = np.maximum(0.0, paid_s + problem.late_s - self.by_site_s[links] - self.align_s)
         features[:, WIRELESS_KWH] = problem.links["lane_kwh"][links] + self.pad_kw[types] * stay_s / 3600
         return features

@@ -7,6 +7,7 @@ from coilplan.optimize.core.problem import TINY
 from coilplan.optimize.core.walker import PLUG
 from coilplan.optimize.fleet.problem import FleetProblem, mean_price
 from coilplan.optimize.fleet.search.state import State
+from coilplan.optimize.fleet.search.ways import BACK, TASK, THERE, fill_limit_kwh, part_effect, part_stretch
 from coilplan.optimize.fleet.search.work import Work
 from coilplan.optimize.instance import NONE
 
@@ -22,38 +23,44 @@ def choose_amounts(
     charge_kwh = variant.start_kwh  # if nothing more is bought
     cost = premium = short_kwh = spare_kwh = 0.0
     first = end = 0  # of the offers
+    lowest_kwh = variant.max_kwh  # if it charges all that it can
     for at in range(work.drafts[draft].gaps):
         gap = gaps[at]
         label = work.labels[at + 1, gap.chosen]
         cost += label.cost + gap.task_cost
+        lowest_kwh = min(lowest_kwh, label.charge_kwh)
         gap.spare_kwh = gap.bought_kwh = gap.price = 0.0
-        for part in range(1 if label.site == NONE else 0, 3):  # to the charger, on from it, and the task
-            stretch = label.there_stretch if part == 0 else label.back_stretch if part == 1 else gap.stretch
-            use_kwh = label.there_kwh if part == 0 else label.back_kwh if part == 1 else end_kwh - variant.min_kwh
-            needed_kwh = variant.min_kwh + (use_kwh if stretch == NONE else state.effects[number, stretch].need_kwh)
+        if gap.stretch != NONE:
+            cost += state.effects[number, gap.stretch].extra_cost
+        for part in range(BACK if label.site == NONE else THERE, TASK + 1):
+            need_kwh, net_kwh, most_kwh = part_effect(problem, state, number, gap, label, part, end_kwh)
+            needed_kwh, most_kwh = variant.min_kwh + need_kwh, max(most_kwh, variant.min_kwh)
             if charge_kwh < needed_kwh:
-                first, bought_kwh = _buy(gaps, offers, first, end, needed_kwh - charge_kwh)
+                room_kwh = max(0.0, min(needed_kwh, variant.max_kwh) - charge_kwh)
+                first, bought_kwh = _buy(gaps, offers, first, end, room_kwh)
                 short_kwh += needed_kwh - charge_kwh - bought_kwh
                 charge_kwh, spare_kwh = needed_kwh, spare_kwh - bought_kwh
-            charge_kwh -= use_kwh if stretch == NONE else state.effects[number, stretch].net_kwh
-            if stretch != NONE and state.effects[number, stretch].lane_kwh > 0:
-                effect = state.effects[number, stretch]
-                from_s, to_s = (gap.to_s, gap.task_end_s) if part == 2 else (gap.from_s, gap.to_s)
+            charge_kwh -= net_kwh
+            lost_kwh, stretch = max(0.0, charge_kwh - most_kwh), part_stretch(problem, variant, gap, label, part)
+            lane_kwh = 0.0 if stretch == NONE else state.effects[number, stretch].lane_kwh
+            if lane_kwh > 0:
+                from_s, to_s = (gap.to_s, gap.task_end_s) if part == TASK else (gap.from_s, gap.to_s)
                 price = mean_price(problem, from_s, to_s) / problem.efficiency - problem.depot_price
-                premium += price * (effect.lane_kwh - max(0.0, charge_kwh - effect.most_kwh))
-                charge_kwh = min(charge_kwh, effect.most_kwh)
-                end, spare_kwh = _discard(gaps, offers, first, end, spare_kwh, effect.most_kwh - charge_kwh)
-            if part == 0:
+                premium += price * max(0.0, lane_kwh - lost_kwh)
+                lost_kwh = max(0.0, lost_kwh - lane_kwh)
+            premium += problem.depot_price * lost_kwh  # of what braking would have brought
+            charge_kwh = min(charge_kwh, most_kwh)
+            end, spare_kwh = _discard(gaps, offers, first, end, spare_kwh, most_kwh - charge_kwh)
+            if part == THERE and charge_kwh + spare_kwh <= fill_limit_kwh(variant, label) + 1e-9:
                 _write_offer(problem, state, work, draft, at)
-                full_kwh = variant.max_kwh if label.site == PLUG else max(variant.pad_max_kwh, charge_kwh + spare_kwh)
                 _insert(gaps, offers, first, end, at)
-                end, spare_kwh = _discard(
-                    gaps, offers, first, end + 1, spare_kwh + gap.spare_kwh, full_kwh - charge_kwh
-                )
+                room_kwh = fill_limit_kwh(variant, label) - charge_kwh
+                end, spare_kwh = _discard(gaps, offers, first, end + 1, spare_kwh + gap.spare_kwh, room_kwh)
     for at in range(work.drafts[draft].gaps):
         if gaps[at].price < -TINY:
             gaps[at].bought_kwh += gaps[at].spare_kwh
         premium += gaps[at].price * gaps[at].bought_kwh
+    premium += work.control[0].tie_cost * ((variant.max_kwh - lowest_kwh) / (variant.max_kwh - variant.min_kwh)) ** 4
     return cost, premium, short_kwh if short_kwh > 1e-9 else 0.0
 
 
@@ -103,7 +110,7 @@ def _discard(
     gaps: np.ndarray, offers: np.ndarray, first: int, end: int, spare_kwh: float, room_kwh: float
 ) -> tuple[int, float]:
     """Cut back the worst offers until all of them fit into the battery; return their end and their sum."""
-    while first < end and spare_kwh > room_kwh + 1e-12:
+    while first < end and spare_kwh > room_kwh + 1e-10:
         gap = gaps[offers[end - 1]]
         lost_kwh = min(gap.spare_kwh, spare_kwh - room_kwh)
         gap.spare_kwh -= lost_kwh

@@ -169,7 +169,9 @@ def price_draft(
                 continue
             end_kwh = variant.end_kwh
             if variant.plug_kw > 0:
-                end_kwh = max(end_kwh, variant.start_kwh - variant.plug_kw * max(0.0, night_s) / 3600)
+                end_kwh = max(
+                    end_kwh, variant.start_kwh - variant.plug_kw * max(0.0, night_s - variant.slow_night_s) / 3600
+                )
             ways_limit = limit - variant.cost - control.vehicle_surcharge
             if not choose_ways(problem, state, work, index, number, base, end_kwh, among_others, ways_limit):
                 continue

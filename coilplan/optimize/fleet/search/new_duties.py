@@ -6,7 +6,7 @@ Pads count as free and all energy as the depot's, so these duties are proposals 
 import numpy as np
 
 from coilplan.optimize.core.compiled import entry, inlined, kernel, records
-from coilplan.optimize.fleet.problem import FleetProblem, straight_link, visit_cost
+from coilplan.optimize.fleet.problem import FleetProblem, ceiling_kwh, straight_link, visit_cost
 from coilplan.optimize.fleet.search.state import State
 from coilplan.optimize.instance import NONE
 
@@ -108,20 +108,23 @@ def _extend(
     if task != NONE:
         effect, to_place = state.effects[number, problem.tasks[task].stretch], problem.tasks[task].start_place
         needed_kwh, net_kwh, most_kwh = variant.min_kwh + effect.need_kwh, effect.net_kwh, effect.most_kwh
-        paid += problem.tasks[task].cost
+        paid += problem.tasks[task].cost + effect.extra_cost
     first, end = (problem.links[link].first_way, problem.links[link].end_way) if link != NONE else (0, 0)
     for index in range(first, end + (from_place != NONE and gap_s >= problem.depot_stay_s)):
         if index == end:
-            cost = visit_cost(problem, variant.type, base, from_place, to_place, gap_s)
+            cost = visit_cost(problem, variant.uses, base, from_place, to_place, gap_s)
             home = problem.links[problem.depot_runs[base, from_place].home_link]
             out = problem.links[problem.depot_runs[base, to_place].out_link]
-            there_kwh = problem.way_uses[variant.type, home.first_way].use_kwh
-            back_kwh = problem.way_uses[variant.type, out.first_way].use_kwh
+            there_kwh = problem.way_uses[variant.uses, home.first_way].use_kwh
+            back_kwh = problem.way_uses[variant.uses, out.first_way].use_kwh
+            full_kwh = ceiling_kwh(variant, variant.plug_kw)
             gain_kwh = variant.plug_kw * (gap_s - home.time_s - out.time_s) / 3600
         else:
-            way, use, gain_kwh = problem.ways[index], problem.way_uses[variant.type, index], 0.0
+            way, use, gain_kwh = problem.ways[index], problem.way_uses[variant.uses, index], 0.0
+            full_kwh = variant.max_kwh
             if way.site != NONE:
                 rate_kw = min(problem.powers[way.site].rate_kw, variant.max_charge_kw)
+                full_kwh = ceiling_kwh(variant, rate_kw)
                 gain_kwh = rate_kw * (gap_s - way.time_s - problem.align_s) / 3600
                 if not (variant.receiver and state.layout[way.site] and gain_kwh > 0):
                     continue
@@ -132,7 +135,8 @@ def _extend(
             )
         for parent in range(counts[source] if cost < np.inf else 0):
             label = labels[source, parent]
-            charge_kwh = min(variant.max_kwh, label.charge_kwh - there_kwh + gain_kwh) - back_kwh
+            charge_kwh = label.charge_kwh - there_kwh
+            charge_kwh = min(variant.max_kwh, max(charge_kwh, min(full_kwh, charge_kwh + gain_kwh)) - back_kwh)
             if label.charge_kwh - there_kwh >= variant.min_kwh and charge_kwh >= needed_kwh:
                 charge_kwh = min(most_kwh, charge_kwh - net_kwh)
                 counts[target] = _insert(

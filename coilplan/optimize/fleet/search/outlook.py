@@ -29,7 +29,7 @@ def best_way(
     there_kwh, gain_kwh, back_kwh, room_kwh = 0.0, 0.0, np.inf, variant.max_kwh - variant.min_kwh
     if link != NONE:
         first = problem.links[link].first_way
-        direct = problem.way_uses[variant.type, first]
+        direct = problem.way_uses[variant.uses, first]
         lane_kwh = effects[number, direct.back_stretch].lane_kwh if direct.back_stretch != NONE else 0.0
         back_kwh = direct.use_kwh
         for index in range(first + 1, problem.links[link].end_way if variant.receiver else 0):
@@ -37,18 +37,18 @@ def best_way(
             if layout[way.site]:
                 rate_kw = min(problem.powers[way.site].rate_kw, variant.max_charge_kw)
                 offer_kwh = min(room_kwh, rate_kw * (gap_s - way.time_s - problem.align_s) / 3600)
-                use = problem.way_uses[variant.type, index]
+                use = problem.way_uses[variant.uses, index]
                 if offer_kwh - use.use_kwh > gain_kwh - there_kwh - back_kwh:
                     there_kwh, gain_kwh, back_kwh = use.there_kwh, offer_kwh, use.use_kwh - use.there_kwh
         back_kwh -= lane_kwh
     may_visit = from_place != NONE and gap_s >= problem.depot_stay_s and (link == NONE or variant.plug_kw > 0)
     for base in range(len(problem.depot_runs) if may_visit else 0):
-        if visit_cost(problem, variant.type, base, from_place, to_place, gap_s) < np.inf:
+        if visit_cost(problem, variant.uses, base, from_place, to_place, gap_s) < np.inf:
             home = problem.links[problem.depot_runs[base, from_place].home_link]
             out = problem.links[problem.depot_runs[base, to_place].out_link]
             offer_kwh = min(room_kwh, variant.plug_kw * (gap_s - home.time_s - out.time_s) / 3600)
-            home_kwh = problem.way_uses[variant.type, home.first_way].use_kwh
-            out_kwh = problem.way_uses[variant.type, out.first_way].use_kwh
+            home_kwh = problem.way_uses[variant.uses, home.first_way].use_kwh
+            out_kwh = problem.way_uses[variant.uses, out.first_way].use_kwh
             if offer_kwh - home_kwh - out_kwh > gain_kwh - there_kwh - back_kwh:
                 there_kwh, gain_kwh, back_kwh = home_kwh, offer_kwh, out_kwh
     return there_kwh, gain_kwh, back_kwh

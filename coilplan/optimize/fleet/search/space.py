@@ -72,8 +72,9 @@ class Space:
         link_tasks = _pairs(
             links[links != NONE], np.resize(every, len(links))[links != NONE], (len(problem.links), shape[1])
         )
-        stretch_of = np.searchsorted(problem.stretches["end_pass"], np.arange(len(problem.passes)), "right")
-        lane_stretches = _pairs(problem.passes["lane"], stretch_of, (shape[0], len(problem.stretches)))
+        on_lanes = np.flatnonzero(problem.pieces["lane"][0] != NONE)
+        stretch_of = np.searchsorted(problem.stretches["end_piece"], on_lanes, "right")
+        lane_stretches = _pairs(problem.pieces["lane"][0, on_lanes], stretch_of, (shape[0], len(problem.stretches)))
         stretch_tasks = _pairs(tasks["stretch"], every, (len(problem.stretches), shape[1]))
         task_jobs = _pairs(every, self.job_of_stay[: len(tasks)], (len(tasks), len(problem.jobs)))
         return (site_links @ link_tasks + lane_stretches @ stretch_tasks) @ task_jobs

@@ -9,7 +9,7 @@ import numpy as np
 
 from coilplan.optimize.core.compiled import entry, inlined, records
 from coilplan.optimize.core.problem import TINY_S
-from coilplan.optimize.fleet.problem import FleetProblem
+from coilplan.optimize.fleet.problem import FleetProblem, VariantRow
 from coilplan.optimize.instance import NONE
 
 
@@ -50,6 +50,7 @@ class EffectRow:
     net_kwh: float  # the fall by its end
     most_kwh: float  # at its end, however full it began
     lane_kwh: float  # offered
+    extra_cost: float  # as in PieceRow
 
 
 class State(NamedTuple):
@@ -93,35 +94,33 @@ def update_effects(problem: FleetProblem, state: State) -> None:
         stretch = problem.stretches[index]
         for number in range(problem.types[stretch.type].first_variant, problem.types[stretch.type].end_variant):
             variant, effect = problem.variants[number], state.effects[number, index]
-            need_kwh, gain_kwh, most_kwh = 0.0, 0.0, np.inf
-            for at in range(stretch.first_pass, stretch.end_pass if variant.receiver else 0):
-                each = problem.passes[at]
-                if state.layout[each.lane] >> each.segment & 1:
-                    offer_kwh = min(problem.powers[each.lane].rate_kw, variant.max_charge_kw) * each.time_s / 3600
-                    need_kwh = max(need_kwh, each.at_kwh - gain_kwh + max(0.0, each.use_kwh - offer_kwh))
-                    gain_kwh += offer_kwh
-                    # `most_kwh` counts from the stretch's start, as if nothing had been used since.
-                    most_kwh = min(most_kwh + offer_kwh, variant.max_kwh + each.at_kwh + each.use_kwh)
-            effect.net_kwh = stretch.use_kwh - gain_kwh
-            effect.need_kwh = max(need_kwh, effect.net_kwh)
-            effect.most_kwh = min(variant.max_kwh, most_kwh - stretch.use_kwh)
-            effect.lane_kwh = gain_kwh
-            if gain_kwh > 0 and _runs_out_though_full(problem, state, index, number):
-                effect.need_kwh = max(effect.need_kwh, variant.max_kwh)
+            need_kwh = net_kwh = gain_kwh = 0.0
+            most_kwh = lowest_kwh = variant.max_kwh  # of a vehicle that starts full
+            for at in range(stretch.first_piece, stretch.end_piece):
+                piece, offer_kwh = problem.pieces[variant.vehicle, at], 0.0
+                if piece.lane != NONE and variant.receiver and state.layout[piece.lane] >> piece.segment & 1:
+                    offer_kwh = min(problem.powers[piece.lane].rate_kw, variant.lane_kw) * piece.pass_s / 3600
+                lowest_kwh = min(lowest_kwh, most_kwh - piece.peak_kwh, variant.max_kwh - piece.swing_kwh)
+                most_kwh = min(most_kwh - piece.use_kwh, variant.max_kwh - piece.tail_kwh)
+                most_kwh = min(variant.max_kwh, most_kwh - piece.pass_kwh + offer_kwh)
+                need_kwh = max(need_kwh, net_kwh + piece.peak_kwh)
+                net_kwh += piece.use_kwh + piece.pass_kwh - offer_kwh
+                gain_kwh += offer_kwh
+                effect.extra_cost = piece.extra_cost
+            # Early lanes and descents may give more than fits, which hides that the rest is too long.
+            effect.need_kwh = max(need_kwh, variant.max_kwh - lowest_kwh if lowest_kwh < variant.min_kwh else 0.0)
+            effect.net_kwh, effect.most_kwh, effect.lane_kwh = net_kwh, most_kwh, gain_kwh
 
 
 @inlined
-def _runs_out_though_full(problem: FleetProblem, state: State, index: int, number: int) -> bool:
-    """Early lanes may give more than fits, so their sum can hide that the rest of a stretch is too long."""
-    stretch, variant = problem.stretches[index], problem.variants[number]
-    level_kwh, lowest_kwh = variant.max_kwh, np.inf  # `level_kwh` is the charge plus all that was used
-    for at in range(stretch.first_pass, stretch.end_pass):
-        each = problem.passes[at]
-        if state.layout[each.lane] >> each.segment & 1:
-            offer_kwh = min(problem.powers[each.lane].rate_kw, variant.max_charge_kw) * each.time_s / 3600
-            lowest_kwh = min(lowest_kwh, level_kwh - each.at_kwh - max(0.0, each.use_kwh - offer_kwh))
-            level_kwh = min(level_kwh + offer_kwh, variant.max_kwh + each.at_kwh + each.use_kwh)
-    return min(lowest_kwh, level_kwh - stretch.use_kwh) < variant.min_kwh
+def effect_of(
+    state: State, number: int, variant: VariantRow, stretch: int, use_kwh: float, peak_kwh: float, tail_kwh: float
+) -> tuple[float, float, float]:
+    """`need_kwh`, `net_kwh` and `most_kwh` of a stretch or, if that is NONE, of driving that passes over no lane."""
+    if stretch == NONE:
+        return peak_kwh, use_kwh, variant.max_kwh - tail_kwh
+    effect = state.effects[number, stretch]
+    return effect.need_kwh, effect.net_kwh, effect.most_kwh
 
 
 @inlined

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coilplan.optimize.core.compiled import entry, records
-from coilplan.optimize.fleet.problem import FleetProblem, straight_link
+from coilplan.optimize.fleet.problem import FleetProblem, ceiling_kwh, straight_link
 from coilplan.optimize.fleet.search.neighbours import connection_cost
 from coilplan.optimize.fleet.search.outlook import best_way, through
 from coilplan.optimize.fleet.search.state import State
@@ -69,7 +69,9 @@ def _sweep(
     vehicles: np.ndarray,
     nexts: np.ndarray,
 ) -> tuple[float, int]:
-    count, cost = 0, 0.0
+    count, cost, top_kw = 0, 0.0, 0.0
+    for power in problem.powers:
+        top_kw = max(top_kw, power.rate_kw)
     for job in jobs:
         own = problem.jobs[job]
         number = largest[own.type]
@@ -82,8 +84,8 @@ def _sweep(
                 problem.depot_runs[base, own.start_place].out_link,
                 problem.depot_runs[base, own.end_place].home_link,
             )
-            out_kwh = min(out_kwh, problem.way_uses[own.type, problem.links[out].first_way].use_kwh)
-            home_kwh = min(home_kwh, problem.way_uses[own.type, problem.links[home].first_way].use_kwh)
+            out_kwh = min(out_kwh, problem.way_uses[variant.uses, problem.links[out].first_way].use_kwh)
+            home_kwh = min(home_kwh, problem.way_uses[variant.uses, problem.links[home].first_way].use_kwh)
         best, best_down_kwh = count, variant.max_kwh - variant.start_kwh + out_kwh + job_kwh
         best_score = connection_cost(problem, NONE, job) + connection_cost(problem, job, NONE)
         low_cost = relief.eagerness * kwh_cost / room_kwh  # for each square of a kWh below full
@@ -105,6 +107,11 @@ def _sweep(
             there_kwh, gain_kwh, back_kwh = best_way(
                 problem, state.layout, state.effects, number, link, earlier.end_place, own.start_place, gap_s
             )
+            if variant.taper_kwh_per_kw:  # it is left a little short of full
+                full_kwh = ceiling_kwh(
+                    variant, min(variant.max_charge_kw, top_kw if variant.receiver else variant.plug_kw)
+                )
+                gain_kwh = min(gain_kwh, max(0.0, vehicles[index].down_kwh + there_kwh - variant.max_kwh + full_kwh))
             down_kwh, short_kwh = through(
                 vehicles[index].down_kwh, 0.0, there_kwh, gain_kwh, back_kwh + job_kwh, room_kwh
             )

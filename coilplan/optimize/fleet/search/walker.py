@@ -24,6 +24,7 @@ _HOPELESS_SHARE = 0.75  # of the fleet's batteries: a start that lacks more take
 # Temperatures are in costs of a trip. The hottest needs a thousand moves for each job to cool down again.
 _LEAST_HOT, _MOST_HOT, _COOLING = 0.05, 0.2, 0.07
 _PROMISING = 0.005  # above the best cost
+_TIE_COST, _EVEN_MOVES = 1e-3, 100  # the moves are for each job
 _SMALL_JOBS = 300
 _TINY_JOBS = 30  # so few can cool down from any heat
 _LACKING_SHARE = 0.04  # of the vehicles, which may lack energy at the start of a cycle before the penalty rises
@@ -130,6 +131,21 @@ class Walker:
                 for _ in self.partitioner.improve(budget.part(0.5, 30 * moves)):
                     self.keep_if_best()
         self.moves += budget.made - made
+
+    def even_out(self, budget: Budget) -> None:
+        """Among the plans that cost as much as the best, go to one whose lowest duties have more charge in hand."""
+        scheduler, penalty = self.scheduler, self.scheduler.hard_penalty
+        self.state.restore(self.best.state)
+        scheduler.control["tie_cost"] = _TIE_COST
+        scheduler.reassign(np.setdiff1d(scheduler.vehicles, scheduler.left_out), penalty)
+        for _ in range(_EVEN_MOVES * len(self.space.jobs) // _CHUNK + 1):
+            if not budget.time_is_over():
+                scheduler.move(_CHUNK, 0.0, penalty, focus_share=0.0)
+        scheduler.control["tie_cost"] = 0.0
+        scheduler.reassign(np.setdiff1d(scheduler.vehicles, scheduler.left_out), penalty)
+        scheduler.remove_unused_pads(self.least)
+        if not len(scheduler.short) and scheduler.cost <= self.best.cost + _TIE_COST / 100:
+            self.best = Best(min(scheduler.cost, self.best.cost), self.state.copy())
 
     def _try_smaller_batteries(self, budget: Budget, moves: float) -> bool:
         """Search without the best plan's largest battery; True if the next cycle should go on from the result.

@@ -8,11 +8,12 @@ import numpy as np
 from coilplan.optimize.core.compiled import inlined, kernel, uniform
 from coilplan.optimize.core.problem import TINY
 from coilplan.optimize.core.walker import PLUG
-from coilplan.optimize.fleet.problem import FleetProblem, VariantRow, mean_price
-from coilplan.optimize.fleet.search.state import State, slots_of
+from coilplan.optimize.fleet.problem import FleetProblem, VariantRow, ceiling_kwh, mean_price, visit_cost
+from coilplan.optimize.fleet.search.state import State, effect_of, slots_of
 from coilplan.optimize.fleet.search.work import BEAM, GapRow, LabelRow, Work
 from coilplan.optimize.instance import NONE
 
+THERE, BACK, TASK = range(3)  # the parts of a gap: to the charger, on from it, and the task after it
 _LABELS = 100  # about so many for all gaps of a duty together
 
 
@@ -46,6 +47,10 @@ def choose_ways(
             first = problem.links[gap.link].first_way
             end = problem.links[gap.link].end_way if variant.receiver else first + 1
         best.cost = np.inf
+        task, task_cost = part_effect(problem, state, number, gap, option, TASK, end_kwh), gap.task_cost
+        if gap.stretch != NONE:
+            task_cost += state.effects[number, gap.stretch].extra_cost
+        enough_kwh = end_kwh + gap.rest_kwh * variant.use_factor + variant.hill_kwh
         for turn in range(first, end + (gap.visit_cost < np.inf)):  # the sites, the direct way, the depot
             if turn == end:
                 _write_visit(problem, variant, base, gap, option)
@@ -55,26 +60,18 @@ def choose_ways(
                 continue
             elif option.site != NONE and option.cost < best.cost - TINY:
                 work.options[1] = option
-            full_kwh, saving = variant.max_kwh if option.site == PLUG else variant.pad_max_kwh, 0.0
+            full_kwh, saving = fill_limit_kwh(variant, option), 0.0
+            there = part_effect(problem, state, number, gap, option, THERE, end_kwh)
+            back = part_effect(problem, state, number, gap, option, BACK, end_kwh)
             if option.gain_kwh > 0 and priced:
                 price = mean_price(problem, option.from_s, option.to_s)
                 saving = max(0.0, usual_price - (price if option.site == PLUG else price / problem.efficiency))
             for parent in range(count):
-                charge_kwh, short_kwh = labels[at, parent].charge_kwh, 0.0
-                charge_kwh, short_kwh = _drive(
-                    state, number, variant, option.there_stretch, option.there_kwh, charge_kwh, short_kwh
-                )
+                charge_kwh, short_kwh = _drive(variant, there, labels[at, parent].charge_kwh, 0.0)
                 taken_kwh = max(0.0, min(full_kwh - charge_kwh, option.gain_kwh))
-                charge_kwh, short_kwh = _drive(
-                    state, number, variant, option.back_stretch, option.back_kwh, charge_kwh + taken_kwh, short_kwh
-                )
-                # After the last gap, the charge to be kept counts as if it were used.
-                charge_kwh, short_kwh = _drive(
-                    state, number, variant, gap.stretch, end_kwh - variant.min_kwh, charge_kwh, short_kwh
-                )
-                score = (
-                    labels[at, parent].score + option.cost + gap.task_cost + penalty * short_kwh - saving * taken_kwh
-                )
+                charge_kwh, short_kwh = _drive(variant, back, charge_kwh + taken_kwh, short_kwh)
+                charge_kwh, short_kwh = _drive(variant, task, charge_kwh, short_kwh)
+                score = labels[at, parent].score + option.cost + task_cost + penalty * short_kwh - saving * taken_kwh
                 if score + gap.rest_cost - most_saving * (gap.rest_kwh + variant.max_kwh) >= limit:
                     continue
                 place, made = _make_room(
@@ -84,7 +81,7 @@ def choose_ways(
                     beam,
                     score,
                     charge_kwh,
-                    end_kwh + gap.rest_kwh,
+                    enough_kwh,
                     penalty,
                     least_short_kwh,
                     most_saving,
@@ -106,27 +103,61 @@ def choose_ways(
 
 
 @inlined
+def part_stretch(problem: FleetProblem, variant: VariantRow, gap: GapRow, label: LabelRow, part: int) -> int:
+    """The stretch of one part of a gap, or NONE."""
+    if part == TASK:
+        return gap.stretch
+    use = problem.way_uses[variant.uses, label.way_out if part == BACK and label.site == PLUG else label.way]
+    return use.there_stretch if part == THERE and label.site != PLUG else use.back_stretch
+
+
+@inlined
+def part_effect(
+    problem: FleetProblem, state: State, number: int, gap: GapRow, label: LabelRow, part: int, end_kwh: float
+) -> tuple[float, float, float]:
+    """As `effect_of`. After the last gap, the charge to be kept counts as if it were used."""
+    variant = problem.variants[number]
+    use_kwh = peak_kwh = tail_kwh = end_kwh - variant.min_kwh
+    stretch = gap.stretch
+    if part != TASK:
+        use = problem.way_uses[variant.uses, label.way_out if part == BACK and label.site == PLUG else label.way]
+        if part == THERE and label.site != PLUG:
+            stretch, use_kwh, peak_kwh, tail_kwh = (
+                use.there_stretch,
+                use.there_kwh,
+                use.there_peak_kwh,
+                use.there_tail_kwh,
+            )
+        else:
+            stretch, use_kwh = use.back_stretch, use.use_kwh - use.there_kwh
+            peak_kwh, tail_kwh = use.back_peak_kwh, use.back_tail_kwh
+    return effect_of(state, number, variant, stretch, use_kwh, peak_kwh, tail_kwh)
+
+
+@inlined
+def fill_limit_kwh(variant: VariantRow, label: LabelRow) -> float:
+    """Up to where the label's stay can be relied on to charge."""
+    return min(ceiling_kwh(variant, label.rate_kw), variant.pad_max_kwh if label.site >= 0 else np.inf)
+
+
+@kernel
 def _drive(
-    state: State, number: int, variant: VariantRow, stretch: int, use_kwh: float, charge_kwh: float, short_kwh: float
+    variant: VariantRow, effect: tuple[float, float, float], charge_kwh: float, short_kwh: float
 ) -> tuple[float, float]:
-    """Drive a stretch or, if that is NONE, use `use_kwh`; returns the charge, and all that has lacked."""
-    need_kwh, most_kwh = use_kwh, variant.max_kwh
-    if stretch != NONE:
-        effect = state.effects[number, stretch]
-        need_kwh, use_kwh, most_kwh = effect.need_kwh, effect.net_kwh, effect.most_kwh
+    """Returns the charge afterwards, and all that has lacked."""
+    need_kwh, net_kwh, most_kwh = effect
     lacking_kwh = max(0.0, variant.min_kwh + need_kwh - charge_kwh)
-    return min(most_kwh, charge_kwh + lacking_kwh - use_kwh), short_kwh + lacking_kwh
+    return min(max(most_kwh, variant.min_kwh), charge_kwh + lacking_kwh - net_kwh), short_kwh + lacking_kwh
 
 
 @inlined
 def _write_visit(problem: FleetProblem, variant: VariantRow, base: int, gap: GapRow, option: LabelRow) -> None:
     home = problem.links[problem.depot_runs[base, gap.from_place].home_link]
     out = problem.links[problem.depot_runs[base, gap.to_place].out_link]
-    there, back = problem.way_uses[variant.type, home.first_way], problem.way_uses[variant.type, out.first_way]
-    option.site, option.cost = PLUG, gap.visit_cost
+    option.site, option.way, option.way_out, option.cost = PLUG, home.first_way, out.first_way, gap.visit_cost
+    if variant.uses != variant.type:
+        option.cost = visit_cost(problem, variant.uses, base, gap.from_place, gap.to_place, gap.to_s - gap.from_s)
     option.from_s, option.to_s = gap.from_s + home.time_s, gap.to_s - out.time_s
-    option.there_kwh, option.there_stretch = there.use_kwh, there.back_stretch
-    option.back_kwh, option.back_stretch = back.use_kwh, back.back_stretch
     option.rate_kw, option.gain_kwh = variant.plug_kw, variant.plug_kw * (option.to_s - option.from_s) / 3600
 
 
@@ -141,8 +172,8 @@ def _write_way(
     option: LabelRow,
 ) -> bool:
     """False if the way leads to a site where there is nothing to be had."""
-    way, use = problem.ways[index], problem.way_uses[variant.type, index]
-    option.site, option.gain_kwh = way.site, 0.0
+    way, use = problem.ways[index], problem.way_uses[variant.uses, index]
+    option.site, option.way, option.way_out, option.gain_kwh, option.rate_kw = way.site, index, NONE, 0.0, 0.0
     if way.site != NONE:
         from_s, to_s = gap.from_s + way.there_s, gap.to_s - way.time_s + way.there_s
         if state.layout[way.site] == 0 or to_s - from_s <= problem.align_s + 1e-3:
@@ -154,8 +185,7 @@ def _write_way(
         option.rate_kw = min(problem.powers[way.site].rate_kw, variant.max_charge_kw)
         option.gain_kwh = option.rate_kw * (to_s - from_s - problem.align_s) / 3600
     option.cost = use.cost + problem.driver_per_s * (gap.to_s - gap.from_s)
-    option.there_kwh, option.there_stretch = use.there_kwh, use.there_stretch
-    option.back_kwh, option.back_stretch = use.use_kwh - use.there_kwh, use.back_stretch
+    option.there_kwh, option.back_kwh = use.there_kwh, use.use_kwh - use.there_kwh
     return way.site == NONE or option.gain_kwh > 1e-6
 
 

@@ -65,10 +65,10 @@ class LabelRow:
     site: int  # as in StayRow
     from_s: float  # a pad or the plug is free in this time
     to_s: float
+    way: int  # in `FleetProblem.ways`; for a depot visit, the one to the depot
+    way_out: int  # from the depot; NONE without a visit
     there_kwh: float  # used on the way to the charger
-    there_stretch: int  # as in WayUseRow
     back_kwh: float  # and from it to the task
-    back_stretch: int
     rate_kw: float
     gain_kwh: float  # the most that the stay gives
     cost: float  # of the gap alone
@@ -80,6 +80,7 @@ class ControlRow:
     least_short_kwh: float  # added to any lack, so that a small one is not nearly free
     vehicle_surcharge: float  # on each vehicle, where duties are to be cut only if they must
     cut_cost: float  # for each cut of a block, so that none is cut for nothing
+    tie_cost: float  # for a duty that has no charge in hand; far less for one that has some
     has_chargers: bool
     left_out_cost: float
     may_leave_out: bool  # otherwise jobs that are left out stay so, and no others are

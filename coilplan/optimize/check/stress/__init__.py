@@ -1,0 +1,1 @@
+"""Drive a plan through random days. Start reading at `trial`."""
