@@ -154,9 +154,10 @@ def _build_settings(study: Study) -> BuildSettings:
     timetable = study.timetable
     area = absolute(timetable.area_file) or timetable.area
     files = {"gtfs": absolute(timetable.gtfs), "duties": absolute(timetable.duties), "area": area}
+    elevation = absolute(study.roads.elevation_file) or study.roads.elevation
     return BuildSettings(
         instance=absolute(study.instance),
-        roads=study.roads.model_copy(update={"file": absolute(study.roads.file)}),
+        roads=study.roads.model_copy(update={"file": absolute(study.roads.file), "elevation": elevation}),
         timetable=timetable.model_copy(update=files),
         headways=study.headways,
         candidates=study.candidates.model_copy(update={"files": [absolute(name) for name in study.candidates.files]}),

@@ -34,6 +34,7 @@ FILE_NAME = "study.toml"
 OUT = "out"  # the folder of results, inside the study's
 _NAMED_TABLES = ("fleet", "chargers")  # their keys are the user's own names
 _ADDED_KEYS = {
+    "roads": ("elevation", "max_gradient", "elevation_credit", "elevation_url"),
     "timetable": ("interlining", "area", "without_routes"),
     "vehicle": (
         "price",

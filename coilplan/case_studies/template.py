@@ -45,7 +45,17 @@ _WHOLE_COST = {
 VEHICLES: dict[str, dict[str, Any]] = {"bus": _WHOLE_COST, "shuttle": _PAPER | {"sites.pad_price": 55_000}}
 _CITY_ONLY = ("roads", "timetable", "headways", "candidates")
 _TECHNICAL = tuple(
-    f"roads.{key}" for key in ("credit", "nominatim_url", "overpass_url", "timeout_s", "retries", "retry_wait_s")
+    f"roads.{key}"
+    for key in (
+        "credit",
+        "elevation_credit",
+        "elevation_url",
+        "nominatim_url",
+        "overpass_url",
+        "timeout_s",
+        "retries",
+        "retry_wait_s",
+    )
 )
 _EXAMPLES = {
     "fleet": """# Further vehicle types take from [vehicle] whatever they do not set:
@@ -91,6 +101,8 @@ def assumptions(study: Study) -> list[tuple[str, str, str]]:
         *_TECHNICAL,
         *(f"rules.{key}" for other in PRESETS.values() for key in other.fields if key not in own_rules),
     }
+    if not study.roads.has_heights:
+        hidden.add("roads.max_gradient")
     if "share_pads" not in own_rules:
         hidden |= {"sites.pad_price", "sites.max_pads"}
     return [

@@ -1,9 +1,10 @@
-"""Fetch a place's roads and bus routes once, and keep them as OpenStreetMap files in the study."""
+"""Fetch a place's roads, bus routes and heights once, and keep them as files in the study."""
 
 import hashlib
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,8 +15,10 @@ import shapely
 
 from coilplan.errors import InputError
 from coilplan.files import write_file
+from coilplan.findings import Notes
 from coilplan.geo.osm_xml import write_elements
 from coilplan.geo.plane import Plane
+from coilplan.geo.rasters import tile_cells
 from coilplan.geo.settings import RoadSettings
 from coilplan.geo.tags import BY_PERMISSION, ROAD_SPEEDS
 
@@ -23,6 +26,8 @@ MAX_AREA_KM2 = 10_000
 _AROUND_STOPS_M = 2000
 _BEYOND_BORDER_DEGREES = 0.005  # about 500 m, as streets cross a border and come back
 _AGENT = "coilplan (charger planning for bus fleets)"
+_WITHOUT_ROADS = 'roads.file to an OpenStreetMap file or "none"'
+_WITHOUT_HEIGHTS = 'roads.elevation to a raster or "none"'
 Result = TypeVar("Result")
 
 
@@ -96,6 +101,38 @@ def download_routes(area: shapely.Geometry, settings: RoadSettings, folder: Path
     return path
 
 
+def download_tiles(names: list[str], settings: RoadSettings, folder: Path, notes: Notes) -> list[Path]:
+    """Those of the SRTM tiles that the server has."""
+    base = settings.elevation_url.rstrip("/")
+    paths = []
+    for name in names:
+        path, url = (
+            folder / f"heights-{_short_hash(base.encode())}" / f"{name}.hgt.gz",
+            f"{base}/{name[:3]}/{name}.hgt.gz",
+        )
+        if not path.exists():
+            content = _fetch(settings, url, partial(_tile, url, settings), _WITHOUT_HEIGHTS)
+            if content is None:
+                notes.append(f"The server of heights has no tile {name}, as is usual at sea.")
+                continue
+            write_file(path, content)
+        paths.append(path)
+    return paths
+
+
+def _tile(url: str, settings: RoadSettings) -> bytes | None:
+    try:
+        answer = requests.get(url, headers={"User-Agent": _AGENT}, timeout=settings.timeout_s)
+    except requests.exceptions.ContentDecodingError as error:
+        raise _Busy("the answer cannot be unpacked") from error
+    if answer.status_code == 404:
+        return None
+    _vet_status(answer)
+    if tile_cells(answer.content) is None:
+        raise _Busy("the answer was cut off or is no SRTM tile")
+    return answer.content
+
+
 def _stored(folder: Path, stem: str) -> Path:
     """What the first release downloaded stays in use, so that its studies open offline."""
     early, path = folder / f"{stem}.osm.pbf", folder / f"{stem}.osm.gz"
@@ -121,10 +158,7 @@ def _short_hash(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:12]
 
 
-def _vet(answer: requests.Response, **_: Any) -> None:
-    """Sees each answer before OSMnx, which would retry for ever and take a partial answer for a whole one."""
-    if answer.is_redirect:
-        return
+def _vet_status(answer: requests.Response) -> None:
     if answer.status_code == 429 or answer.status_code >= 500:
         raise _Busy(f"HTTP {answer.status_code}")
     if not answer.ok:
@@ -132,6 +166,13 @@ def _vet(answer: requests.Response, **_: Any) -> None:
             f"{answer.url.split('?')[0]} refused the request with HTTP {answer.status_code}. Check the address in"
             " [roads]."
         )
+
+
+def _vet(answer: requests.Response, **_: Any) -> None:
+    """Sees each answer before OSMnx, which would retry for ever and take a partial answer for a whole one."""
+    if answer.is_redirect:
+        return
+    _vet_status(answer)
     try:
         content = answer.json()
     except ValueError as error:
@@ -148,7 +189,7 @@ def _vet(answer: requests.Response, **_: Any) -> None:
         raise _Busy("the answer is incomplete")
 
 
-def _fetch(settings: RoadSettings, url: str, request: Callable[[], Result]) -> Result:
+def _fetch(settings: RoadSettings, url: str, request: Callable[[], Result], instead: str = _WITHOUT_ROADS) -> Result:
     for attempt in range(settings.retries + 1):
         time.sleep(settings.retry_wait_s * 2 ** (attempt - 1) if attempt else 0)
         try:
@@ -161,7 +202,7 @@ def _fetch(settings: RoadSettings, url: str, request: Callable[[], Result]) -> R
                 break
     raise InputError(
         f"The download from {url} failed after {attempt + 1} attempt(s): {cause}. "
-        'Try again later, name another server in [roads], or set roads.file to an OpenStreetMap file or "none".'
+        f"Try again later, name another server in [roads], or set {instead}."
     )
 
 

@@ -10,6 +10,8 @@ from typing import NamedTuple
 from pydantic import BaseModel
 
 from coilplan.files import content_digest, digest_of_files, read_file
+from coilplan.geo.rasters import raster_digest
+from coilplan.geo.settings import HEIGHT_KEYS
 from coilplan.network_build.network import FORMAT, Network
 from coilplan.network_build.published.evrptw import read_evrptw
 from coilplan.network_build.published.evsp import Evsp, evsp_network, read_evsp
@@ -94,8 +96,12 @@ def fingerprint(
     """
     own = inputs.timetable
     timetable_keys = {"gtfs", "duties", *unused_timetable_keys, *(["area"] if own.area_file else [])}
-    unused = {"roads": {"file"}, "timetable": timetable_keys, "candidates": {"files"}}
+    raster = inputs.roads.elevation_file
+    height_keys = HEIGHT_KEYS if not inputs.roads.has_heights else ("elevation", "elevation_url") if raster else ()
+    unused = {"roads": {"file", *height_keys}, "timetable": timetable_keys, "candidates": {"files"}}
     digest = hashlib.sha256(keys.model_dump_json(exclude=unused, exclude_defaults=True).encode())
     for name in (inputs.roads.file, own.gtfs, own.duties, *inputs.candidates.files, *filter(None, [own.area_file])):
         digest.update((str(name) if name in (None, "none") else digest_of(Path(name))).encode())
+    if raster:
+        digest.update(raster_digest(Path(raster)).encode())
     return digest.hexdigest()[:16]

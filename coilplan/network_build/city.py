@@ -7,12 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from coilplan.findings import Notes
+from coilplan.geo.path_graph import PathGraph
 from coilplan.geo.plane import Plane
 from coilplan.geo.roads import Path as RoadPath
 from coilplan.geo.router import SAME_PLACE_M, Router
 from coilplan.network_build.candidate_files import read_candidates
 from coilplan.network_build.candidates import depot_name, derive_lanes, derive_sites, trip_ends
 from coilplan.network_build.depots import find_depots
+from coilplan.network_build.heights import ground_heights_m, way_profiles, with_even_passes
 from coilplan.network_build.links import LinkMaker
 from coilplan.network_build.network import MAX_PARTS, Lines, Network
 from coilplan.network_build.plausibility.review import reachable_stops
@@ -72,14 +74,23 @@ def city_network(settings: BuildSettings, downloads: Path, on_step: Callable[[st
     def in_degrees(lines: Lines) -> Lines:
         return Lines(plane.degrees(lines.points).round(7), lines.starts)
 
-    paths, way_parts = _distinct_paths([parts for link in links for _, parts in link])
+    road_paths, way_parts = _distinct_paths([parts for link in links for _, parts in link])
+    ways, way_heights = tuple(tuple(way for way, _ in link) for link in links), None
+    if settings.roads.has_heights:
+        on_step("Reading the heights", 0)
+        graph = PathGraph(road_paths, roads)
+        ground_m = ground_heights_m(graph, plane, settings.roads, downloads, notes)
+        way_heights = way_profiles(graph, ground_m, ways, maker.leg_stops, way_parts, settings.roads.max_gradient)
+        if not settings.one_charge_per_leg:
+            ways = with_even_passes(ways, way_heights)
+    paths = Lines.of([path.points for path in road_paths])
     background, major = roads.background(np.unique(paths.points.round(-2), axis=0), _BACKGROUND_M)
     return Network(
         geographic=True,
         stop_names=(*(stop.name for stop in timetable.stops), *map(depot_name, range(len(depots)))),
         stop_points=np.vstack([lonlats, plane.degrees(np.array([depot.point for depot in depots]))]),
         depots=table.depots,
-        links=tuple(tuple(way for way, _ in link) for link in links),
+        links=ways,
         link_lines=tuple(leg.line for leg in maker.legs),
         way_paths=in_degrees(paths),
         way_parts=way_parts,
@@ -97,19 +108,21 @@ def city_network(settings: BuildSettings, downloads: Path, on_step: Callable[[st
         roads=in_degrees(Lines.of(background)),
         major_roads=major,
         road_credit=settings.roads.credit if roads.names else "",
+        way_heights=way_heights,
+        height_credit=settings.roads.height_credit,
         notes=tuple(notes),
         left_out=tuple(timetable.left_out),
     )
 
 
-def _distinct_paths(ways: list[list[RoadPath]]) -> tuple[Lines, np.ndarray]:
+def _distinct_paths(ways: list[list[RoadPath]]) -> tuple[list[RoadPath], np.ndarray]:
     """Each polyline once, and those that each way is made of."""
     known: dict[bytes, int] = {}
-    polylines: list[np.ndarray] = []
+    polylines: list[RoadPath] = []
     way_parts = np.full((len(ways), MAX_PARTS), NONE, np.int32)
     for way, parts in enumerate(ways):
         for at, part in enumerate(parts):
             way_parts[way, at] = known.setdefault(part.points.tobytes(), len(polylines))
             if len(known) > len(polylines):
-                polylines.append(part.points)
-    return Lines.of(polylines), way_parts
+                polylines.append(part)
+    return polylines, way_parts

@@ -84,6 +84,8 @@ class Network:
     stop_sites: tuple[tuple[int, int], ...] = ()  # each terminus with each site that lies at it
     major_roads: int = 0  # how many of `roads`, from the first, are main roads
     road_credit: str = ""
+    way_heights: Lines | None = None  # (metres from its start, height in m) along each way, link after link
+    height_credit: str = ""
     notes: tuple[str | Finding, ...] = ()
     left_out: tuple[LeftOut, ...] = ()
     format: int = FORMAT
@@ -97,6 +99,12 @@ class Network:
         index = self._first_ways[link] + way
         parts = [index] if self.way_parts is None else self.way_parts[index]
         return np.concatenate([self.way_paths[part] for part in parts if part != NONE])
+
+    def heights(self, link: int, way: int = 0) -> np.ndarray:
+        """Points (metres from its start, height in m) along a way. Without heights, it is level at 0."""
+        if self.way_heights is None:
+            return np.array([[0.0, 0.0], [self.links[link][way].length_m, 0.0]])
+        return self.way_heights[self._first_ways[link] + way]
 
     def save(self, path: Path) -> None:
         write_file(path, gzip.compress(_adapter().dump_json(self), compresslevel=1))

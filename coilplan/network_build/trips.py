@@ -31,12 +31,13 @@ class TableMaker:
         self.spots = service.spots | self.depots
         self.departures = sorted(service.timetable.departures, key=lambda each: (each.start_s, self._end_s(each)))
         self.legs: list[Leg] = []
+        self.leg_stops: list[tuple[int, int]] = []  # where each leg starts and ends
         self.unusable_blocks: dict[str, tuple[int, ...]] = {}
         self._known: dict[tuple, int] = {}
         self._route = cache(lambda start, end: router.route(self.spots[start], self.spots[end], backwards=end >= stops))
 
     def table(self) -> TripTable:
-        """Also fills `legs` and `unusable_blocks`."""
+        """Also fills `legs`, `leg_stops` and `unusable_blocks`."""
         timings = {timing: index for index, (timing, _) in enumerate(self.service.runs.most_common())}
         courses = tuple(self._course(timing) for timing in timings)
         trips = [Trip(each.trip, timings[each.timing], each.start_s) for each in self.departures]
@@ -70,7 +71,7 @@ class TableMaker:
         ):
             start, end = (self.spots[stop] for stop in pattern.stops[at : at + 2])
             leg = Leg(path, start, end, run_s, dwell_s, pattern.line, dwell_s + self.settings.timetable.late_s)
-            links.append(self._register((pattern, at, run_s, dwell_s), leg))
+            links.append(self._register((pattern, at, run_s, dwell_s), leg, pattern.stops[at], pattern.stops[at + 1]))
         return Course(
             stops=np.array(pattern.stops, np.int32),
             depart_s=depart_s,
@@ -128,7 +129,7 @@ class TableMaker:
         runs = [self._run(start, end, self._route(start, end).time_s) for start, end in pairs]
         for depot, spot in self.depots.items():  # a stay there has no time for any other way
             stay = Leg(self._route(depot, depot), spot, spot, time_s=0.0)
-            runs.append(EmptyRun(depot, depot, self._register((depot,), stay)))
+            runs.append(EmptyRun(depot, depot, self._register((depot,), stay, depot, depot)))
         return runs
 
     def _run(self, start: int, end: int, estimate_s: float) -> EmptyRun:
@@ -141,11 +142,12 @@ class TableMaker:
         time_s = min(path.time_s, gap_s)
         spare_s = self.settings.timetable.late_s if gap_s < path.time_s else math.inf
         return self._register(
-            (start, end, time_s), Leg(path, self.spots[start], self.spots[end], time_s, spare_s=spare_s)
+            (start, end, time_s), Leg(path, self.spots[start], self.spots[end], time_s, spare_s=spare_s), start, end
         )
 
-    def _register(self, key: tuple, leg: Leg) -> int:
+    def _register(self, key: tuple, leg: Leg, start: int, end: int) -> int:
         index = self._known.setdefault(key, len(self.legs))
         if index == len(self.legs):
             self.legs.append(leg)
+            self.leg_stops.append((start, end))
         return index
