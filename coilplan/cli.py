@@ -89,13 +89,23 @@ def new(
     vehicle: Annotated[
         str | None, _option("A 12 m bus (the default) or the paper's shuttle.", metavar="bus|shuttle")
     ] = None,
+    elevation: Annotated[
+        str | None, _option("Heights: a GeoTIFF or SRTM file, or a folder of them.", metavar="FILE|download|none")
+    ] = None,
     instance: Annotated[Path | None, _option("A published instance, of routes or of trips.", metavar="FILE")] = None,
     sets: Sets = None,
 ) -> None:
     """Start a study: write DIR/study.toml."""
     sources: dict[str, Any] = {"place": place, "roads": roads, "gtfs": gtfs, "duties": duties, "instance": instance}
     path = coilplan.new_study(
-        folder, **sources, area=area, date=date, depot=depot or None, vehicle=vehicle, overrides=_overrides(sets)
+        folder,
+        **sources,
+        area=area,
+        date=date,
+        depot=depot or None,
+        vehicle=vehicle,
+        elevation=elevation,
+        overrides=_overrides(sets),
     )
     typer.echo(f"Wrote {path}. Read through its assumptions, then: coilplan run {folder}")
 

@@ -9,6 +9,7 @@ from coilplan.case_studies.study import FILE_NAME, validate
 from coilplan.case_studies.template import VEHICLES, render_study
 from coilplan.errors import InputError
 from coilplan.files import write_file
+from coilplan.geo.settings import RoadSettings, is_elevation_keyword
 from coilplan.network_build.build import read_published
 from coilplan.network_build.published.evsp import Evsp
 from coilplan.network_build.settings import is_area_file
@@ -26,6 +27,7 @@ def new_study(
     vehicle: str | None = None,
     instance: str | Path | None = None,
     area: str | Path | Sequence[float] | None = None,
+    elevation: str | Path | None = None,
     overrides: Mapping[str, Any] | None = None,
 ) -> Path:
     """Write `folder/study.toml` and return its path. An existing study is never replaced.
@@ -47,10 +49,12 @@ def new_study(
         vehicle: "bus" (the default) for a 12 m bus with prices for the whole cost, or "shuttle" for the paper's
             vehicle, chargers and prices.
         instance: One of the paper's published instances, or one of electric vehicle scheduling. It goes with no
-            argument from `place` to `vehicle`, nor with `area`.
+            argument from `place` to `vehicle`, nor with `area` or `elevation`.
         area: Keep only the trips that run mostly here: a place name to look up, a file with a polygon, or
             (south, west, north, east) in degrees, also as text. With `gtfs`, and roads that are downloaded for
             `place`, it is that place by default.
+        elevation: The heights: a GeoTIFF or SRTM file, a folder of them, "download" or "none". By default they are
+            downloaded for a bus whose roads are downloaded from the usual server, and otherwise there are none.
         overrides: Dotted study keys, such as "vehicle.battery_kwh", and the values to write for them. They go
             before the other arguments. Paths among them count from `folder`.
 
@@ -69,7 +73,7 @@ def new_study(
     from_paper: dict[str, Any] = {}
     from_instance: dict[str, Any] = {}
     if instance is not None:
-        if any(value is not None for value in (place, roads, gtfs, duties, date, depot, vehicle, area)):
+        if any(value is not None for value in (place, roads, gtfs, duties, date, depot, vehicle, area, elevation)):
             raise InputError("A published instance brings its own roads, timetable and vehicle. Give --instance alone.")
         name = _input_path(instance, folder, "instance")
         published = read_published(Path(instance).resolve())
@@ -87,10 +91,13 @@ def new_study(
             raise InputError("A study needs a source: give --place, --roads, --gtfs, --duties or --instance.")
         if is_area_file(area):
             area = _input_path(str(area), folder, "area")
+        if not is_elevation_keyword(elevation):
+            elevation = _input_path(elevation, folder, "raster of heights")
         values = VEHICLES[(vehicle or "bus").lower()] | {
             "name": place or folder.resolve().name,
             "roads.place": place,
             "roads.file": "none" if no_roads else _input_path(roads, folder, "roads"),
+            "roads.elevation": elevation,
             "timetable.gtfs": _input_path(gtfs, folder, "GTFS feed"),
             "timetable.duties": _input_path(duties, folder, "duties"),
             "timetable.date": date,
@@ -100,6 +107,9 @@ def new_study(
     study = validate({}, values | dict(overrides or {}), str(path))
     if study.fleet or study.chargers:
         raise InputError(f"Vehicle types and single chargers cannot be set here. Write them into {path} afterwards.")
+    if study.roads.elevation is None and not study.instance:
+        is_online = not study.roads.file and study.roads.overpass_url == RoadSettings().overpass_url
+        study.roads.elevation = "download" if is_online and (vehicle or "bus").lower() != "shuttle" else "none"
     write_file(path, render_study(study, from_paper, from_instance))
     return path
 
