@@ -1,4 +1,4 @@
-"""Reading a country's feed: python -m benchmarks.inputs"""
+"""Reading a country's feed, and heights: python -m benchmarks.inputs"""
 
 import random
 import resource
@@ -9,10 +9,11 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import coilplan
-from benchmarks.common import run_sections, show
+from benchmarks.common import DATA, new_city, run_sections, show
 from coilplan.case_studies.prepared import prepare
 
 TOWN_STOPS, TOWN_TRIPS, TRIP_STOPS = 200, 1000, 24  # half of a town's trips run on weekdays
@@ -93,5 +94,30 @@ def country() -> None:
     show(table.assign(ratio=table["build s"] / table["unpack s"]), 1)
 
 
+def _monaco(elevation: str) -> dict:
+    with tempfile.TemporaryDirectory() as folder:
+        new_city(Path(folder), "monaco")
+        began = time.process_time()
+        network = prepare(Path(folder), {"roads.elevation": elevation}).network
+        build_s = time.process_time() - began
+    table = network.trips
+    legs = [network.heights(link) for trip in table.trips for link in table.courses[trip.course].links]
+    run_m, rise_m = np.concatenate([np.diff(leg, axis=0) for leg in legs]).T
+    return {
+        "heights": "no" if elevation == "none" else "yes",
+        "CPU s": build_s,
+        "climb m/km": 1000 * rise_m.clip(0).sum() / run_m.sum(),
+        "stop to stop m/km": 1000 * sum(max(0, leg[-1, 1] - leg[0, 1]) for leg in legs) / run_m.sum(),
+        "steepest": (np.abs(rise_m) / run_m.clip(1e-3)).max(),
+    }
+
+
+def heights() -> None:
+    """Monaco's build without and with SRTM heights, the quickest of five with libraries loaded; climb in service"""
+    runs = pd.DataFrame([_monaco(elevation) for _ in range(5) for elevation in ("none", str(DATA / "elevation"))])
+    table = runs.groupby("heights", as_index=False).min()
+    show(table.assign(ratio=table["CPU s"] / table["CPU s"][0]), 2)
+
+
 if __name__ == "__main__":
-    run_sections([country])
+    run_sections([country, heights])
