@@ -74,7 +74,17 @@ VEHICLES: dict[str, dict[str, Any]] = {
 }
 _CITY_ONLY = ("roads", "timetable", "headways", "candidates", "weather")
 _TECHNICAL = tuple(
-    f"roads.{key}" for key in ("credit", "nominatim_url", "overpass_url", "timeout_s", "retries", "retry_wait_s")
+    f"roads.{key}"
+    for key in (
+        "credit",
+        "elevation_credit",
+        "elevation_url",
+        "nominatim_url",
+        "overpass_url",
+        "timeout_s",
+        "retries",
+        "retry_wait_s",
+    )
 )
 _EXAMPLES = {
     "fleet": """# Further vehicle types take from [vehicle] whatever they do not set:
@@ -122,6 +132,8 @@ def assumptions(study: Study) -> list[tuple[str, str, str]]:
     }
     flat = [name for name, own in sections.items() if isinstance(own, VehicleSettings) and not own.is_physical]
     hidden |= {f"{name}.{key}" for name in flat for key in PHYSICAL_KEYS}
+    if not study.roads.has_heights:
+        hidden.add("roads.max_gradient")
     if "share_pads" not in own_rules:
         hidden |= {"sites.pad_price", "sites.max_pads"}
     return [
