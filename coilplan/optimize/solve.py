@@ -62,7 +62,12 @@ class _Run:
 
 
 def solve(
-    instance: Instance, search: Search, *, start: Plan | None = None, on_progress: OnProgress | None = None
+    instance: Instance,
+    search: Search,
+    *,
+    start: Plan | None = None,
+    on_progress: OnProgress | None = None,
+    interrupt: threading.Event | None = None,
 ) -> Solved:
     """Find the cheapest plan within the limit. Ctrl-C ends the search early.
 
@@ -71,6 +76,7 @@ def solve(
         search: The method, its limits and its seed.
         start: A plan to go on from. If it is still valid, the result costs no more.
         on_progress: Called between slices of the search.
+        interrupt: Set it from another thread to end the search early, as Ctrl-C does.
 
     Returns:
         The best plan found, with its bound, and the replay that confirmed it.
@@ -85,7 +91,7 @@ def solve(
         from coilplan.optimize.mip.walker import AnyStayWalker
 
         solvers = solvers._replace(walker=AnyStayWalker)
-    run = _Run(instance, search, solvers, start, on_progress)
+    run = _Run(instance, search, solvers, start, on_progress, interrupt or threading.Event())
     solved = _choose_fleet(run) if instance.chooses_fleet else _serve_fixed_duties(run)
     solved.plan.search.interrupted = run.interrupt.is_set()
     return solved
