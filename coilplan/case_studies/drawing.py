@@ -57,8 +57,8 @@ def map_of(view: View, folder: Path) -> folium.Map:
     return draw_map(view)
 
 
-def write_pages(view: View, folder: Path) -> list[Path]:
-    """Write the pages that `view` allows to `folder/out`, and return their paths."""
+def write_pages(view: View, folder: Path, out: Path | None = None) -> list[Path]:
+    """Write the pages that `view` allows to `out`, by default `folder/out`, and return their paths."""
     from coilplan.maps.exports import geojson_text, layout_frame
     from coilplan.maps.report import report_html
 
@@ -70,6 +70,7 @@ def write_pages(view: View, folder: Path) -> list[Path]:
         contents["report.html"] = report_html(view, view.plan)
     if view.plan and view.network.geographic:
         contents["layout.geojson"] = geojson_text(layout_frame(view))
+    out = out or folder / OUT
     for name, content in contents.items():
-        write_file(folder / OUT / name, content)
-    return [folder / OUT / name for name in contents]
+        write_file(out / name, content)
+    return [out / name for name in contents]

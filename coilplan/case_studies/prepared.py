@@ -26,6 +26,8 @@ from coilplan.optimize.instance import Instance
 from coilplan.optimize.plan import Layout, Plan
 from coilplan.optimize.solve import Search
 
+_STORED_PLANS = ("plan.json", "*/runs/*.json", "scenarios/*/plan.json")  # their builds are never evicted
+
 
 @dataclass(frozen=True)
 class Prepared:
@@ -88,7 +90,7 @@ def prepare(
     if is_format_1 and (path := format_1_path(settings, built_with, folder)).exists():
         build = Build(Network.load(path), path.name, reused=True)
     else:
-        plans = itertools.chain(folder.glob(f"{OUT}/plan.json"), folder.glob(f"{OUT}/*/runs/*.json"))
+        plans = itertools.chain.from_iterable(folder.glob(f"{OUT}/{pattern}") for pattern in _STORED_PLANS)
         build = build_network(settings, folder, plans, on_step, plan.build if plan else None)
     network = build.network
     notes: Notes = [*study.notes, *network.notes]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -61,17 +62,27 @@ def run(
     return run_watched(Path(folder), dict(overrides or {}) | search, Watcher())
 
 
-def run_watched(folder: Path, overrides: Mapping[str, Any], watcher: Watcher) -> Result:
-    """`run`, reporting its progress to `watcher`."""
+def run_watched(
+    folder: Path,
+    overrides: Mapping[str, Any],
+    watcher: Watcher,
+    *,
+    out: Path | None = None,
+    interrupt: threading.Event | None = None,
+) -> Result:
+    """`run`, reporting to `watcher`. It writes to `out`, by default `folder/out`; `interrupt` ends the search early."""
+    out = out or folder / OUT
     prepared = prepare(folder, overrides, on_step=watcher.step)
     watcher.built(prepared)
     watcher.step("Preparing the search (the first run also compiles it)", 0)
-    plan, replayed = solve(prepared.instance, prepared.search, start=prepared.start, on_progress=watcher.searching)
+    plan, replayed = solve(
+        prepared.instance, prepared.search, start=prepared.start, on_progress=watcher.searching, interrupt=interrupt
+    )
     complete(plan, prepared, overrides)
-    plan.save(plan_path(folder))
+    plan.save(out / "plan.json")
     watcher.step("Drawing the map and the report", 0)
     view = view_of(prepared, plan, replayed)
-    watcher.solved(view, [plan_path(folder), *write_pages(view, folder)])
+    watcher.solved(view, [out / "plan.json", *write_pages(view, folder, out)])
     return Result(view, folder)
 
 
@@ -138,8 +149,12 @@ def load(folder: str | Path) -> Result:
             be used.
     """
     folder = Path(folder)
-    view = _plan_view(folder) if plan_path(folder).exists() else _candidates_view(folder, Watcher())
-    return Result(view, folder)
+    return Result(stored_view(folder, Watcher()), folder)
+
+
+def stored_view(folder: Path, watcher: Watcher) -> View:
+    """What the pages show of the stored plan or, before any run, of the candidates."""
+    return _plan_view(folder) if plan_path(folder).exists() else _candidates_view(folder, watcher)
 
 
 def _plan_view(folder: Path) -> View:
