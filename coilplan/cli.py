@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs, which keeps `--help` quick."""
 
+import re
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -33,10 +34,14 @@ Candidates = Annotated[bool, _option("The candidates instead of the plan.", "--c
 
 
 def _pairs(assignments: list[str] | None) -> dict[str, str]:
+    pairs = {}
     for assignment in assignments or []:
-        if "=" not in assignment:
+        # A charger's id comes from the feed, and may hold "=" itself.
+        found = re.fullmatch(r'(?s)(chargers\.".*"\.\w+|[^=]*)=(.*)', assignment)
+        if not found:
             raise InputError(f'"{assignment}" is no setting. Write KEY=VALUE, such as vehicle.kwh_per_km=1.5.')
-    return {key.strip(): value for key, value in (assignment.split("=", 1) for assignment in assignments or [])}
+        pairs[found[1].strip()] = found[2]
+    return pairs
 
 
 def _overrides(

@@ -43,6 +43,7 @@ _ADDED_KEYS = {
         "receiver_price",
         "max_charge_c",
     ),
+    "candidates": ("sites",),
     "depot": ("power_kw", "plug_price", "lifetime_years", "min_stay_s"),
     "costs": ("interest", "driver_per_hour", "per_km", "per_empty_km"),
 }
@@ -295,7 +296,7 @@ def require_known(named: list[str], known: list[str], place: str, kind: str) -> 
 def _key_parts(key: str) -> list[str]:
     first, *rest = key.strip().split(".")
     if first.lower() in _NAMED_TABLES and len(rest) > 1:
-        return [first.lower(), ".".join(rest[:-1]).strip('"'), rest[-1].lower()]
+        return [first.lower(), re.sub(r'(?s)^"(.*)"$', r"\1", ".".join(rest[:-1])), rest[-1].lower()]
     return [part.lower() for part in (first, *rest)]
 
 
@@ -330,6 +331,7 @@ def _describe(problem: Any, parts: list[str]) -> str:
             model.model_fields[part].annotation if isinstance(model, type) and issubclass(model, BaseModel) else None
         )
         model = annotation or typing.get_args(model)[1]
+        model = typing.get_args(model)[0] if typing.get_origin(model) is list else model
     known = list(model.model_fields)
     close = difflib.get_close_matches(parts[-1], known, n=1)
     hint = (

@@ -96,7 +96,7 @@ def assumptions(study: Study) -> list[tuple[str, str, str]]:
     return [
         (
             f"{name}.{key}",
-            PurePath(value).name if isinstance(value, str) else _toml(value),
+            PurePath(value).name if isinstance(value, str) else toml_text(value),
             str(type(own).model_fields[key].description),
         )
         for name, own in sections.items()
@@ -120,14 +120,17 @@ def _line(section: Section, key: str, dotted: str, origins: Mapping[str, tuple[A
     if is_number or dotted.startswith("headways.") or key == "battery_kwh":
         given, origin = origins.get(dotted, (None, ""))
         meaning = f"{meaning} ({origin if given == value else 'assumption'})"
-    return f"{f'{key} = {_toml(value)}':<30}  # {meaning}"
+    return f"{f'{key} = {toml_text(value)}':<30}  # {meaning}"
 
 
-def _toml(value: Any) -> str:
+def toml_text(value: Any) -> str:
+    """A value as the study file and `--set` take it."""
+    if isinstance(value, Section | dict):
+        return f"{{{', '.join(f'{key} = {toml_text(own)}' for key, own in dict(value).items())}}}"
     if isinstance(value, datetime.date):
         return value.isoformat()
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
     if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_toml, value))}]"
+        return f"[{', '.join(map(toml_text, value))}]"
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

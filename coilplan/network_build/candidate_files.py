@@ -79,6 +79,16 @@ def read_candidates(
             )
         else:
             lanes.append(_lane(name, features, plane, settings.segment_m))
+    taken = set(groups)
+    for own in settings.sites:
+        name = own.name or own.id
+        if own.id in taken:
+            raise InputError(f'candidates.sites: the id "{own.id}" is used twice. Give each candidate its own.')
+        if problem := misplaced((own.lon, own.lat), stops, _FARTHEST_KM):
+            raise InputError(f'candidates.sites: "{name}" {problem}.')
+        taken.add(own.id)
+        x, y = plane.metres(np.array([own.lon, own.lat])).tolist()
+        sites.append(SiteCandidate(own.id, name, "your own", (x, y)))
     return sites, lanes
 
 

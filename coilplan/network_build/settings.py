@@ -182,9 +182,19 @@ def by_type(vehicle: VehicleSettings, fleet: Mapping[str, FleetSettings]) -> dic
     return {MAIN_TYPE: vehicle, **{type_name(name): own for name, own in fleet.items()}}
 
 
+class OwnSite(Section):
+    """A candidate site that the study itself lists."""
+
+    id: str = setting(..., "what [chargers] and the plan call it", min_length=1)
+    name: str = setting("", "what the pages call it; by default its id")
+    lat: float = setting(..., "degrees north", ge=-90, le=90)
+    lon: float = setting(..., "degrees east", ge=-180, le=180)
+
+
 class CandidateSettings(Section):
     derive: bool = setting(True, "derive candidates from the timetable, beside those in files")
     files: list[str] = setting([], "your own sites and lanes: GeoJSON, GeoPackage, CSV or .xlsx")
+    sites: list[OwnSite] = setting([], 'further sites: [{id = "yard", name = "Yard", lat = 50.31, lon = 11.92}]')
     crs: str | None = setting(None, 'the coordinate system of files that name none, such as "EPSG:25832"')
     shared_stops: int = setting(15, "sites at most at stops that many lines share", ge=0)
     stand_alone_sites: int = setting(8, "sites at most at junctions near several termini", ge=0)
