@@ -205,6 +205,32 @@ def sweep(
 
 
 @app.command()
+def serve(
+    folder: Folder,
+    port: Annotated[
+        int | None, typer.Option(help="The port; by default 8642, or any free one.", metavar="N", min=0, max=65535)
+    ] = None,
+    no_browser: Annotated[bool, _option("Only print the address.", "--no-browser")] = False,
+) -> None:
+    """Try changes to the study in the browser, and keep them as scenarios."""
+    import threading
+    import webbrowser
+    from contextlib import ExitStack
+
+    from coilplan.serving.server import HOST, listening
+    from coilplan.terminal import terminal
+
+    with ExitStack() as stack:
+        with terminal() as screen:
+            server = stack.enter_context(listening(folder, port, screen))
+        address = f"http://{HOST}:{server.port}/"
+        typer.echo(f"Open {address} in a browser. Ctrl-C ends the server.")
+        if not no_browser:  # opening a text browser returns only when it is closed
+            threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
+        server.serve_forever()
+
+
+@app.command()
 def adapt(
     file: Annotated[
         Path, typer.Argument(metavar="FILE", help="A plain EVRPTW instance, with its routes file beside it.")
