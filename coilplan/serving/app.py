@@ -105,9 +105,11 @@ def _shown(scenario: Scenario, study: Study, runner: Runner) -> dict[str, Any]:
         settings |= form.settings_of({form.TIME_LIMIT: quick_s}, study)
     if scenario.study_digest != digest_of(study):
         notes.append("study.toml has changed since this was drawn. Run it again before you compare.")
+    limit_s = scenario.overrides.get(form.TIME_LIMIT, study.search.time_limit_s)
     return scenario.model_dump(exclude={"overrides"}) | {
         "settings": settings,
         "kept": list(form.kept_overrides(scenario.overrides, study)),
         "notes": notes,
+        "is_hasty": isinstance(limit_s, int | float) and limit_s < study.search.time_limit_s,
         "command": command_of(runner.folder, scenario.overrides),
     }

@@ -1,5 +1,6 @@
 """Run one scenario at a time, in a thread of this process, where the compiled search stays loaded."""
 
+import importlib
 import logging
 import math
 import threading
@@ -24,6 +25,7 @@ from coilplan.serving.form import DEPOT, SITES, FormError, charger_of
 from coilplan.serving.scenarios import OWN, Scenario, Store, describe, digest_of
 
 _WARM_UP_S = 0.3
+_SLOW_IMPORTS = ("coilplan.maps.report", "coilplan.network_build.city")  # which a run would wait for
 _TRIPS_PER_S = 500  # of a first answer's time limit
 
 
@@ -111,6 +113,8 @@ class Runner:
     def _warm_up(self) -> None:
         """A moment's search loads the compiled code. If it fails, the first run will say why."""
         with self._solving, suppress(Exception):
+            for module in _SLOW_IMPORTS:
+                importlib.import_module(module)
             prepared = prepare(self.folder, self._plan.overrides if self._plan else {}, plan=self._plan)
             search = replace(prepared.search, time_limit_s=_WARM_UP_S, iterations=None)
             solve(prepared.instance, search, start=self._plan, interrupt=self._closing)

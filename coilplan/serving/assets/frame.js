@@ -2,7 +2,7 @@
 import { $, button, element, holding } from "./dom.js";
 
 const frame = $("#map");
-const CHOICES = { required: "Require", forbidden: "Forbid", candidate: "Leave open" };
+const CHOICES = { required: "Require", forbidden: "Forbid", candidate: "Optional" };
 let shown = null; // the map's hooks, once it has loaded
 let marks = null;
 let onPlace = null;
@@ -76,7 +76,7 @@ export function askForPlace(question, then) {
 }
 
 function place(event) {
-  if (!onPlace || event.target.closest(".leaflet-control") || shown.map.dragging.moved()) return;
+  if (!onPlace || event.target.closest(".leaflet-control, #find, #player") || shown.map.dragging.moved()) return;
   event.stopPropagation(); // or a charger under the click would open
   const { lat, lng } = shown.map.mouseEventToLatLng(event).wrap();
   const then = onPlace;

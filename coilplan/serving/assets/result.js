@@ -81,11 +81,13 @@ export function drawResult(study, scenario, rival) {
   $("#rival-row").hidden = !others.length;
   const [headline, caveat] = verdict(scenario, rival, study.currency);
   $("#verdict").replaceChildren(element("b", headline), element("span", caveat, { className: "quiet" }));
+  $("#hasty").hidden = !scenario.is_hasty;
   $("#changes").replaceChildren(...(rival ? differences(study, scenario, rival) : []));
   $("#figures").replaceChildren(...table(scenario, rival, ["total", "price", "count"], study.currency));
   $("#parts").replaceChildren(...table(scenario, rival, ["part"], study.currency));
   for (const link of document.querySelectorAll("[data-file]")) link.href = `/scenarios/${encodeURIComponent(scenario.id)}/${link.dataset.file}`;
-  $("#command").textContent = scenario.command;
+  // An option a line; a selection is copied as the one line that it is.
+  $("#command").replaceChildren(...scenario.command.split(/(?=--set )/).map((part) => element("span", part)));
   $("#copy").textContent = "Copy the command";
   $("#delete").hidden = scenario === study.scenarios[0];
 }
