@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs, which keeps `--help` quick."""
 
+import re
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -33,10 +34,14 @@ Candidates = Annotated[bool, _option("The candidates instead of the plan.", "--c
 
 
 def _pairs(assignments: list[str] | None) -> dict[str, str]:
+    pairs = {}
     for assignment in assignments or []:
-        if "=" not in assignment:
+        # A charger's id comes from the feed, and may hold "=" itself.
+        found = re.fullmatch(r'(?s)(chargers\.".*"\.\w+|[^=]*)=(.*)', assignment)
+        if not found:
             raise InputError(f'"{assignment}" is no setting. Write KEY=VALUE, such as vehicle.kwh_per_km=1.5.')
-    return {key.strip(): value for key, value in (assignment.split("=", 1) for assignment in assignments or [])}
+        pairs[found[1].strip()] = found[2]
+    return pairs
 
 
 def _overrides(
@@ -211,6 +216,32 @@ def sweep(
     with terminal() as screen:
         table = sweep_watched(folder, grid, overrides, scheduler, name or paper or "sweep", screen)
     raise typer.Exit(0 if (table["status"] == "ok").any() else 2)
+
+
+@app.command()
+def serve(
+    folder: Folder,
+    port: Annotated[
+        int | None, typer.Option(help="The port; by default 8642, or any free one.", metavar="N", min=0, max=65535)
+    ] = None,
+    no_browser: Annotated[bool, _option("Only print the address.", "--no-browser")] = False,
+) -> None:
+    """Try changes to the study in the browser, and keep them as scenarios."""
+    import threading
+    import webbrowser
+    from contextlib import ExitStack
+
+    from coilplan.serving.server import HOST, listening
+    from coilplan.terminal import terminal
+
+    with ExitStack() as stack:
+        with terminal() as screen:
+            server = stack.enter_context(listening(folder, port, screen))
+        address = f"http://{HOST}:{server.port}/"
+        typer.echo(f"Open {address} in a browser. Ctrl-C ends the server.")
+        if not no_browser:  # opening a text browser returns only when it is closed
+            threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
+        server.serve_forever()
 
 
 @app.command()
