@@ -26,6 +26,7 @@ CHARGERS_ONLY = {
     "costs.interest": 0,
     "costs.driver_per_hour": 0,
     "costs.per_km": 0,
+    "rules.reliability": 0,
 }
 # With these the town's run chooses the fleet, and a bus that plugs in between its trips needs no charger.
 WHOLE_COST = {

@@ -9,18 +9,20 @@ from coilplan.case_studies.prepared import Prepared
 from coilplan.case_studies.pricing import cost_share, study_hours
 from coilplan.case_studies.study import OUT
 from coilplan.case_studies.template import assumptions
+from coilplan.case_studies.weather import weather_warning
 from coilplan.errors import InputError
 from coilplan.files import write_file
 from coilplan.maps.view import PriceList, View
 from coilplan.network_build.vehicle_settings import by_type
 from coilplan.optimize.check.replay import Replay
+from coilplan.optimize.check.stress.summary import Stress
 from coilplan.optimize.plan import Plan
 
 if TYPE_CHECKING:  # the libraries behind the pages are slow to import, so each function imports its own
     import folium
 
 
-def view_of(prepared: Prepared, plan: Plan | None, replay: Replay) -> View:
+def view_of(prepared: Prepared, plan: Plan | None, replay: Replay, stress: Stress | None = None) -> View:
     """What the pages and exports show of a study; without a plan, its candidates."""
     study = prepared.study
     hours, geographic = study_hours(study), prepared.network.geographic
@@ -45,6 +47,8 @@ def view_of(prepared: Prepared, plan: Plan | None, replay: Replay) -> View:
         assumptions=assumptions(study),
         plan=plan,
         replay=replay,
+        stress=stress,
+        guessed_weather=weather_warning(study, prepared.instance.weather),
     )
 
 

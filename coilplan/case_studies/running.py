@@ -13,17 +13,22 @@ from pydantic_core import to_jsonable_python
 from coilplan.case_studies.drawing import view_of, write_pages
 from coilplan.case_studies.prepared import Prepared, prepare
 from coilplan.case_studies.result import Result
-from coilplan.case_studies.study import OUT, search_overrides
+from coilplan.case_studies.safety.goal import Goal, Tried
+from coilplan.case_studies.safety.rounds import solve_safely
+from coilplan.case_studies.stress_file import store_stress, stored_stress
+from coilplan.case_studies.study import OUT, load_study, search_overrides
 from coilplan.case_studies.watcher import Watcher
 from coilplan.errors import InputError
 from coilplan.maps.view import View
 from coilplan.optimize.check.claims import false_claims
 from coilplan.optimize.check.replay import Replay, replay
+from coilplan.optimize.check.stress.summary import Stress, stress_of
+from coilplan.optimize.check.stress.trial import Trial
 from coilplan.optimize.core.packing import pack
 from coilplan.optimize.fleet.assembly import fixed_cost
 from coilplan.optimize.instance import Instance
 from coilplan.optimize.plan import Plan
-from coilplan.optimize.solve import solve
+from coilplan.optimize.solve import Solved
 
 
 def run(
@@ -75,14 +80,16 @@ def run_watched(
     prepared = prepare(folder, overrides, on_step=watcher.step)
     watcher.built(prepared)
     watcher.step("Preparing the search (the first run also compiles it)", 0)
-    plan, replayed = solve(
-        prepared.instance, prepared.search, start=prepared.start, on_progress=watcher.searching, interrupt=interrupt
+    goal = Goal.of(prepared.study)
+    (plan, replayed), stress = solve_safely(
+        prepared.instance, prepared.search, goal, prepared.start, watcher.searching, interrupt
     )
     complete(plan, prepared, overrides)
     plan.save(out / "plan.json")
+    stress_files = store_stress(stress, out)
     watcher.step("Drawing the map and the report", 0)
-    view = view_of(prepared, plan, replayed)
-    watcher.solved(view, [out / "plan.json", *write_pages(view, folder, out)])
+    view = view_of(prepared, plan, replayed, stress)
+    watcher.solved(view, [out / "plan.json", *stress_files, *write_pages(view, folder, out)])
     return Result(view, folder)
 
 
@@ -128,8 +135,38 @@ def check(folder: str | Path, *, overrides: Mapping[str, Any] | None = None) -> 
     Raises:
         InputError: The plan is missing or cannot be read, or a setting, input file or download cannot be used.
     """
-    _, _, replayed = _replay_stored(Path(folder), overrides or {})
-    return replayed.violations
+    prepared, plan, replayed = _replay_stored(Path(folder), overrides or {})
+    goal, was_promised = Goal.of(prepared.study), plan.safety is None or plan.safety.survives_outage is not False
+    if replayed.violations or not (goal.survives_outage and was_promised):
+        return replayed.violations
+    frail = Tried(prepared.instance, Solved(plan, replayed), goal, 0, 1).frail_sites
+    return [f"Trips are lost if one pad of {site} is out of order." for site in frail]
+
+
+def stress(
+    folder: Path, days: int | None, seed: int, overrides: Mapping[str, Any], watcher: Watcher
+) -> tuple[Stress, list[Path]]:
+    """Drive the stored plan through random days, and write the figures and the pages that show them.
+
+    The plan must keep its rules as it was made. `overrides` may then make its days worse than it can bear.
+    """
+    prepared, plan, replayed = _fitting(folder)
+    changed = dict(overrides) | ({} if days is None else {"stress.days": days})
+    tested = prepare(folder, plan.overrides | changed, plan=plan) if overrides else prepared
+    goal = Goal.of(load_study(folder, plan.overrides | changed))
+    if tested.build != prepared.build or _kinds(tested) != _kinds(prepared):
+        raise InputError(
+            "These settings change the network or the vehicle types, so the plan does not fit. Run it with them."
+        )
+    watcher.step("Driving random days", 0)
+    trial = Trial(tested.instance, plan, replayed, goal.noise, tested.search.threads)
+    found = stress_of(trial, plan, replayed, goal.days, seed)
+    found.overrides = to_jsonable_python(dict(overrides))
+    return found, [*store_stress(found, folder / OUT), *write_pages(view_of(prepared, plan, replayed, found), folder)]
+
+
+def _kinds(prepared: Prepared) -> list[str]:
+    return [vehicle.name for vehicle in prepared.instance.vehicles]
 
 
 def load(folder: str | Path) -> Result:
@@ -158,10 +195,15 @@ def stored_view(folder: Path, watcher: Watcher) -> View:
 
 
 def _plan_view(folder: Path) -> View:
+    prepared, plan, replayed = _fitting(folder)
+    return view_of(prepared, plan, replayed, stored_stress(folder / OUT, plan))
+
+
+def _fitting(folder: Path) -> tuple[Prepared, Plan, Replay]:
     prepared, plan, replayed = _replay_stored(folder, {})
     if replayed.violations:
         raise InputError(f"{plan_path(folder)} no longer fits the study: {replayed.violations[0]} Run the study again.")
-    return view_of(prepared, plan, replayed)
+    return prepared, plan, replayed
 
 
 def _candidates_view(folder: Path, watcher: Watcher) -> View:
@@ -200,6 +242,8 @@ def _instance_to_export(folder: Path, watcher: Watcher) -> Instance:
         return prepare(folder, fix_duties=True).instance
     prepared, plan, replayed = _replay_stored(folder, {})
     if not replayed.violations:
-        return replace(prepared.instance, duties=tuple(trace.duty for trace in replayed.traces.values()))
+        return replace(
+            prepared.instance.with_margins(plan.margins), duties=tuple(trace.duty for trace in replayed.traces.values())
+        )
     watcher.say(f"The duties are formed anew, because the plan no longer fits the study: {replayed.violations[0]}")
     return prepare(folder, plan.overrides, fix_duties=True).instance

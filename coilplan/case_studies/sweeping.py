@@ -18,6 +18,8 @@ import pandas as pd
 
 from coilplan.case_studies.prepared import Prepared, core_count, prepare
 from coilplan.case_studies.running import complete
+from coilplan.case_studies.safety.goal import Goal
+from coilplan.case_studies.safety.rounds import solve_safely
 from coilplan.case_studies.study import OUT, Study, identity, load_study
 from coilplan.case_studies.watcher import Watcher
 from coilplan.errors import CoilplanError, InputError
@@ -28,7 +30,7 @@ from coilplan.network_build.format_1 import released_digest
 from coilplan.network_build.network import LaneCandidate, Network, SiteCandidate
 from coilplan.optimize.instance import Instance
 from coilplan.optimize.plan import Plan
-from coilplan.optimize.solve import Search, solve
+from coilplan.optimize.solve import Search
 
 MAX_RUNS = 100_000
 _RESULTS = (
@@ -45,7 +47,7 @@ _RESULTS = (
 )
 _FLEET_COUNTS = ("depot_only_vehicles", "fleet_bound", "receivers", "cut_blocks")
 _FLEET = ("fleet_cost", "running_cost", "depot_only_cost", *_FLEET_COUNTS)  # last: released columns keep their places
-_COLUMNS = ("status", *_RESULTS, "vehicles", "extra_vehicles", "left_out", "plan", "error", *_FLEET)
+_COLUMNS = ("status", *_RESULTS, "vehicles", "extra_vehicles", "left_out", "plan", "error", *_FLEET, "reliability")
 _COUNTS = ("sites", "pads", "lanes", "vehicles", "extra_vehicles", "left_out", *_FLEET_COUNTS)
 
 
@@ -89,8 +91,8 @@ def sweep(
         numbers of `sites`, `pads` and `lanes`; `lane_m`; the numbers of `vehicles`, `extra_vehicles` and `left_out`
         trips; `plan`, its file counted from the sweep's folder; `error`; `fleet_cost`, for vehicles, batteries,
         receivers and plugs; `running_cost`, for drivers and kilometres; `depot_only_cost` and `depot_only_vehicles`
-        of the best plan with no pad or lane, if one was found; `fleet_bound`; and the numbers of `receivers` and
-        `cut_blocks`.
+        of the best plan with no pad or lane, if one was found; `fleet_bound`; the numbers of `receivers` and
+        `cut_blocks`; and `reliability`, if the study has a goal or any noise for a stress test.
 
     Raises:
         InputError: `name`, the study or `overrides` is not valid; `vary` is empty, has a key without a list of
@@ -149,7 +151,9 @@ def sweep_watched(
                     finish(run, stored, prepared)
                 else:
                     search = replace(prepared.search, threads=1)
-                    pending[executor.submit(_plan_of, prepared.instance, search, start=prepared.start)] = run, prepared
+                    pending[
+                        executor.submit(_plan_of, prepared.instance, search, Goal.of(prepared.study), prepared.start)
+                    ] = run, prepared
             collect(until=slots)
         collect(until=0)
     if background is None:
@@ -167,9 +171,11 @@ def sweep_watched(
     return table
 
 
-def _plan_of(instance: Instance, search: Search, start: Plan | None) -> Plan:
-    """Without its replay, which would be large to send back from a worker."""
-    return solve(instance, search, start=start).plan
+def _plan_of(instance: Instance, search: Search, goal: Goal, start: Plan | None) -> Plan:
+    """Without its replay, which would be large to send back from a worker. Any noise gives it a stress test."""
+    return solve_safely(
+        instance, search, goal, start, always_tested=bool(goal.noise.delay_s or goal.noise.energy_spread)
+    ).solved.plan
 
 
 def _grid(folder: Path, vary: Mapping[str, Sequence[Any]], overrides: Mapping[str, Any], home: Path) -> list[_Run]:
@@ -205,6 +211,7 @@ def _inputs(study: Study) -> list[Path]:
     names = [study.instance, study.roads.file, study.timetable.gtfs, study.timetable.duties, *study.candidates.files]
     names += [
         study.timetable.area_file,
+        study.roads.elevation_file,
         study.layout.fixed,
         study.search.start,
         study.energy.curve if isinstance(study.energy.curve, str) else None,
@@ -285,5 +292,6 @@ def _row(run: _Run, home: Path) -> dict[str, Any]:
         "depot_only_cost": plan.depot_only and plan.depot_only.total_cost,
         "depot_only_vehicles": plan.depot_only and plan.depot_only.vehicles,
         "left_out": len(plan.left_out),
+        "reliability": plan.safety and plan.safety.reliability,
         "plan": run.path.relative_to(home).as_posix(),
     }

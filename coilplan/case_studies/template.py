@@ -43,6 +43,9 @@ _WHOLE_COST = {
     "costs.interest": 0.04,
     "costs.driver_per_hour": 25,
     "costs.per_km": 0.3,
+    "rules.reliability": 0.99,
+    "stress.delay_s": 120,
+    "stress.energy_spread": 0.076,
 }
 _ARTICULATED = {
     "price": 650_000,
@@ -72,7 +75,7 @@ VEHICLES: dict[str, dict[str, Any]] = {
     | {"depot.power_kw": 50, "depot.plug_price": 50_000},
     "shuttle": _PAPER | {"sites.pad_price": 55_000},
 }
-_CITY_ONLY = ("roads", "timetable", "headways", "candidates", "weather")
+_CITY_ONLY = ("roads", "timetable", "headways", "candidates", "weather", "stress")
 _TECHNICAL = tuple(
     f"roads.{key}"
     for key in (
@@ -134,6 +137,8 @@ def assumptions(study: Study) -> list[tuple[str, str, str]]:
     hidden |= {f"{name}.{key}" for name in flat for key in PHYSICAL_KEYS}
     if not study.roads.has_heights:
         hidden.add("roads.max_gradient")
+    if not (study.rules.reliability or study.stress.delay_s or study.stress.energy_spread):
+        unused.add("stress")
     if "share_pads" not in own_rules:
         hidden |= {"sites.pad_price", "sites.max_pads"}
     return [

@@ -14,6 +14,7 @@ import shapely
 from coilplan.findings import Finding, Notes, assumed, by_weight
 from coilplan.network_build.network import LaneCandidate, Network, SiteCandidate
 from coilplan.optimize.check.replay import Draw, Replay, Trace
+from coilplan.optimize.check.stress.summary import Stress
 from coilplan.optimize.instance import PLUG_ID, Instance, VehicleType
 from coilplan.optimize.plan import Plan
 
@@ -77,6 +78,8 @@ class View:
     assumptions: list[tuple[str, str, str]] = field(default_factory=list)  # key, value, meaning
     plan: Plan | None = None
     replay: Replay = field(default_factory=Replay)
+    stress: Stress | None = None
+    guessed_weather: str | None = None  # the warning, if temperatures were guessed
 
     @property
     def assumed(self) -> list[str]:

@@ -135,6 +135,28 @@ class DepotOnly(_Record):
     batteries_kwh: list[float] = []  # of each vehicle
     lower_bound: float | None = None  # no such plan is cheaper
 
+    @classmethod
+    def of(cls, plan: Plan) -> DepotOnly:
+        """From a plan without receivers, less the chargers that it had to build."""
+        return cls(
+            total_cost=plan.total_cost - plan.costs.sites - plan.costs.lanes,
+            vehicles=len(plan.vehicles),
+            costs=plan.costs.model_copy(update={"sites": 0.0, "lanes": 0.0}),
+            batteries_kwh=[vehicle.battery_kwh or 0.0 for vehicle in plan.vehicles],
+        )
+
+
+class Safety(_Record):
+    """What the study asked of the plan on bad days, and what came of it."""
+
+    target: float  # `rules.reliability`
+    reliability: float  # on days that the search has not seen
+    days: int
+    reached: bool
+    survives_outage: bool | None = None  # None unless the study asks for that
+    plain_cost: float  # of the best plan found that need only serve the design day
+    plain_reliability: float
+
 
 class OperatorUse(_Record):
     """How often the search made one kind of move."""
@@ -179,6 +201,8 @@ class Plan(Layout):
             energy at its lowest price.
         influenceable_gap: (total_cost - lower_bound) / (total_cost - direct_cost), and 0 for an optimal plan.
             None without a bound, or if the divisor is not positive.
+        safety: How reliable the plan is, and what that costs. None unless the study sets a goal for bad days; the
+            bounds know no such goal.
         margins: What the charging keeps in hand beyond the design day, to reach `rules.reliability`.
         vehicles: Each vehicle's trips and charges, on the design day.
         left_out: The trips that no vehicle runs, and why.
@@ -202,6 +226,7 @@ class Plan(Layout):
     direct_cost: float = 0.0
     costs: Costs = Costs()
     search_seconds: float = 0.0
+    safety: Safety | None = None
     margins: Margins = Margins()
     vehicles: list[Vehicle]
     left_out: list[LeftOut] = []

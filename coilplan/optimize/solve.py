@@ -1,6 +1,7 @@
 """The frame around every method: settle the duties, search for their chargers beside the bound, check the plan."""
 
 import threading
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from coilplan.optimize.fleet.assembly import assemble, fixed_cost, vehicles_of
 from coilplan.optimize.fleet.choosing import Chosen, FleetSearch
 from coilplan.optimize.fleet.first_plan import FirstPlan, first_plan
 from coilplan.optimize.fleet.handover import fleet_of_choice, fleet_of_plan, left_out_of
+from coilplan.optimize.fleet.refit import refitted
 from coilplan.optimize.fleet.split_bound import bound_over_cuts
 from coilplan.optimize.fleet.splitting import Fleet, make_servable
 from coilplan.optimize.instance import PAPER, PHYSICAL, Instance
@@ -27,7 +29,7 @@ from coilplan.optimize.paper.walker import PaperWalker
 from coilplan.optimize.physical.walker import PhysicalWalker
 from coilplan.optimize.plan import DepotOnly, LeftOut, Plan, SearchRecord, is_true_bound, relative_gap
 
-__all__ = ["Search", "Solved", "solve"]
+__all__ = ["Search", "Solved", "solve", "with_batteries"]
 
 _FLEET_SHARE = {"ils": 0.9, "paper": 0.5, "mip": 0.5}  # of the limit; the rest goes to the chargers of its duties
 _SHORT_SEARCH = 2_000  # iterations of the default search, against which the MIP's bound is checked
@@ -97,6 +99,12 @@ def solve(
     return solved
 
 
+def with_batteries(instance: Instance, solved: Solved, vehicles: Mapping[str, int]) -> Plan | None:
+    """The plan with these of `instance.vehicles` on some duties, by id, and its charging to suit; None if it has none."""
+    duties, walker = [trace.duty for trace in solved.replay.traces.values()], _SOLVERS[instance.rules.preset].walker
+    return refitted(instance.with_margins(solved.plan.margins), walker, solved.plan, duties, vehicles)
+
+
 def _serve_fixed_duties(run: _Run) -> Solved:
     """The paper's problem. A start that serves the duties with fewer vehicles keeps its cuts."""
     instance, search, kept = run.instance, run.search, _valid_start(run)
@@ -157,16 +165,9 @@ def _compare(solved: Solved, depot_only: Solved | None, chosen: Chosen) -> None:
     if chosen.lower is not None:
         plan.set_bound(chosen.lower)
     if other := plan if not any(vehicle.receiver for vehicle in plan.vehicles) else depot_only and depot_only.plan:
-        costs = other.costs.model_copy(update={"sites": 0.0, "lanes": 0.0})
-        total = other.total_cost - other.costs.sites - other.costs.lanes
-        lower = chosen.depot_only_lower
-        plan.depot_only = DepotOnly(
-            total_cost=total,
-            vehicles=len(other.vehicles),
-            costs=costs,
-            batteries_kwh=[vehicle.battery_kwh or 0.0 for vehicle in other.vehicles],
-            lower_bound=min(lower, total) if lower is not None and is_true_bound(lower, total) else None,
-        )
+        plan.depot_only, lower = DepotOnly.of(other), chosen.depot_only_lower
+        if lower is not None and is_true_bound(lower, plan.depot_only.total_cost):
+            plan.depot_only.lower_bound = min(lower, plan.depot_only.total_cost)
 
 
 def _depot_only(run: _Run, first: FirstPlan, chosen: Chosen, left_out: list[LeftOut]) -> Solved | None:

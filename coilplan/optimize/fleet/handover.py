@@ -8,7 +8,7 @@ from coilplan.clock import DAY_S
 from coilplan.errors import NoPlanError
 from coilplan.optimize.core.layouts import charger_ids, layout_array
 from coilplan.optimize.core.packing import pack
-from coilplan.optimize.core.walker import CompiledWalker, Stay
+from coilplan.optimize.core.walker import PLUG, CompiledWalker, Stay
 from coilplan.optimize.fleet.apart import book, own_duties
 from coilplan.optimize.fleet.choice import Choice
 from coilplan.optimize.fleet.first_plan import FirstPlan
@@ -37,13 +37,14 @@ def fleet_of_plan(
     """`duties` are those that the plan drives. None if its charging cannot be booked."""
     walker, sites = new_walker(pack(instance, duties), seed, 0), charger_ids(instance)[: len(instance.sites)]
     stays = []
-    for vehicle in plan.vehicles:
+    for vehicle, duty in zip(plan.vehicles, duties, strict=True):
         own: dict[int, Stay] = {}
         for charge in (charge for charge in vehicle.charges if charge.charger in sites):
             from_s = charge.start_s - instance.rules.align_s * (charge.energy_kwh > 0)
             stay = own.setdefault(charge.leg, Stay(charge.leg, sites.index(charge.charger), from_s, charge.end_s))
             own[charge.leg] = stay._replace(to_s=charge.end_s)
-        stays.append(list(own.values()))
+        plugs = {leg: Stay(leg, PLUG, duty.earliest_s[leg], duty.earliest_s[leg + 1]) for leg in duty.depot_legs}
+        stays.append(list((plugs | own).values()))
     if not walker.start_from(layout_array(instance, walker.problem, plan), stays) and walker.start():
         return None
     return Fleet(list(duties), [vehicle.part for vehicle in plan.vehicles], walker, plan.splits, plan.left_out)

@@ -53,6 +53,7 @@ class Stress(BaseModel):
         outages: For each charger, what happens without it.
         settings: The assumed noise, and the temperatures if they matter.
         plan: A hash of the vehicles and chargers that were driven.
+        overrides: The dotted study keys that were set for this test alone.
     """
 
     format: int = 1
@@ -66,6 +67,7 @@ class Stress(BaseModel):
     outages: list[Outage]
     settings: dict[str, Any]
     plan: str
+    overrides: dict[str, Any] = {}
 
 
 def digest_of(plan: Plan) -> str:

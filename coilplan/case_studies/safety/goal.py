@@ -1,0 +1,89 @@
+"""What a study asks of a plan on bad days, and whether a plan meets that."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from coilplan.case_studies.study import Study
+from coilplan.optimize.check.replay import replay
+from coilplan.optimize.check.stress.summary import trips_lost_by_pad
+from coilplan.optimize.check.stress.trial import SEARCH_DAYS, Noise, Trial, failures, interval
+from coilplan.optimize.instance import Instance
+from coilplan.optimize.plan import Costs, Plan
+from coilplan.optimize.solve import Solved
+
+_VEHICLE_DAYS, _FEWEST_DAYS, _MOST_DAYS = 60_000, 300, 3000  # on which the search tries a plan
+_DEVIATIONS = 1.0  # by which its estimate must clear the target
+
+
+@dataclass(frozen=True)
+class Goal:
+    reliability: float
+    survives_outage: bool
+    noise: Noise
+    days: int  # of the final test
+
+    @property
+    def is_set(self) -> bool:
+        return bool(self.reliability or self.survives_outage)
+
+    @classmethod
+    def of(cls, study: Study) -> Goal:
+        noise = Noise(**study.stress.model_dump(exclude={"days"}))
+        return cls(study.rules.reliability, study.rules.survive_outage, noise, study.stress.days)
+
+
+class Tried:
+    """A plan on the days that the search may see."""
+
+    def __init__(self, instance: Instance, solved: Solved, goal: Goal, seed: int, threads: int) -> None:
+        self.instance, self.solved, self.plan, self.goal, self.seed = instance, solved, solved.plan, goal, seed
+        self.trial = Trial(instance, solved.plan, solved.replay, goal.noise, threads)
+        self.days = int(np.clip(_VEHICLE_DAYS // len(solved.plan.vehicles), _FEWEST_DAYS, _MOST_DAYS))
+
+    def other(self, plan: Plan) -> Tried | None:
+        """The same for a changed plan, at what it then costs; None if it breaks a rule."""
+        plan.costs = Costs()
+        replayed = replay(self.instance, plan)
+        if len(replayed.violations) > (
+            abs(replayed.costs.total - plan.total_cost) > 1e-3 + 1e-7 * abs(plan.total_cost)
+        ):
+            return None
+        plan.total_cost, plan.costs = replayed.costs.total, replayed.costs
+        return Tried(
+            self.instance, Solved(plan, replace(replayed, violations=[])), self.goal, self.seed, self.trial.threads
+        )
+
+    def with_more_pads(self, more: dict[str, int]) -> Tried | None:
+        sites = [site.model_copy(update={"pads": site.pads + more.get(site.id, 0)}) for site in self.plan.sites]
+        return self.other(self.plan.model_copy(update={"sites": sites}))
+
+    @cached_property
+    def failed(self) -> np.ndarray:
+        """[day, vehicle]."""
+        return failures(self.trial.run(self.days, self.seed, SEARCH_DAYS))
+
+    def lack(self, failed: np.ndarray | None = None) -> float:
+        """By how much it misses the reliability, on the safe side; 0 or less if it does not."""
+        if not self.goal.reliability:
+            return 0.0
+        failed = self.failed if failed is None else failed
+        return self.goal.reliability - (interval(failed, _DEVIATIONS)[0] if failed.any() else 1.0)
+
+    @cached_property
+    def frail_sites(self) -> list[str]:
+        """Those whose pads the plan must, but cannot, do without."""
+        lost = trips_lost_by_pad(self.trial, self.plan) if self.goal.survives_outage else {}
+        return [site for site, trips in lost.items() if trips]
+
+    @property
+    def meets_goal(self) -> bool:
+        return self.lack() <= 0 and not self.frail_sites
+
+    @property
+    def rank(self) -> tuple[int, int, float, float]:
+        """The best is least."""
+        return len(self.plan.left_out), len(self.frail_sites), max(0.0, self.lack()), self.plan.total_cost
