@@ -147,9 +147,10 @@ def export(
     file_format: Annotated[
         str,
         _option(
-            "csv adds the duties; gtfs is the feed with the duties as blocks; mps is the MIP, for other solvers.",
+            "csv adds the duties; xlsx is one workbook of all tables; gtfs is the feed with the duties as blocks;"
+            " mps is the MIP, for other solvers.",
             "--format",
-            metavar="geojson|gpkg|csv|gtfs|mps",
+            metavar="geojson|gpkg|csv|xlsx|gtfs|mps",
         ),
     ] = "geojson",
     candidates: Candidates = False,

@@ -59,7 +59,7 @@ def map_of(view: View, folder: Path) -> folium.Map:
 
 def write_pages(view: View, folder: Path) -> list[Path]:
     """Write the pages that `view` allows to `folder/out`, and return their paths."""
-    from coilplan.maps.exports import geojson_text, layout_frame
+    from coilplan.maps.layout_export import layout_geojson
     from coilplan.maps.report import report_html
 
     # Everything is drawn first, so that a failure leaves the old pages together.
@@ -69,7 +69,7 @@ def write_pages(view: View, folder: Path) -> list[Path]:
     if view.plan:
         contents["report.html"] = report_html(view, view.plan)
     if view.plan and view.network.geographic:
-        contents["layout.geojson"] = geojson_text(layout_frame(view))
+        contents["layout.geojson"] = layout_geojson(view)
     for name, content in contents.items():
         write_file(folder / OUT / name, content)
     return [folder / OUT / name for name in contents]

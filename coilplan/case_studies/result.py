@@ -116,8 +116,9 @@ class Result:
 
         Args:
             format: "geojson" or "csv" for a file for each table, or "gpkg" for `plan.gpkg` with layers. For a
-                real place, "csv" adds `duties.csv`, which a study can read as its duties. "gtfs" writes only
-                `gtfs.zip`: the study's feed with the plan's duties as its blocks.
+                real place, "csv" adds `duties.csv`, which a study can read as its duties. "xlsx" writes the
+                workbook `plan.xlsx`, which adds the trips, purchases, costs, findings and assumptions. "gtfs" writes
+                only `gtfs.zip`: the study's feed with the plan's duties as its blocks.
             candidates: Write the candidates instead, beside the study file. That file is for editing, so it is
                 never replaced.
 
@@ -125,9 +126,9 @@ class Result:
             The files that were written.
 
         Raises:
-            InputError: The format is unknown, or is not "csv" for a study without real coordinates, or is "gtfs" for
-                one without a feed; there is no plan to export; the candidates' file exists already; the export would
-                replace the study's own timetable; or a file cannot be written.
+            InputError: The format is unknown, or is a GIS format for a study without real coordinates, or is "gtfs"
+                for one without a feed; there is no plan to export; the candidates' file exists already; the export
+                would replace the study's own timetable; or a file cannot be written.
         """
         from coilplan.maps import exports
 
@@ -139,9 +140,23 @@ class Result:
             if candidates and path.exists():
                 raise InputError(f"{path} exists already and may hold your edits. Move or delete it first.")
         frames = {name: self._frame(name) for name in names}
+        if format.lower() == "xlsx":
+            return [self._export_workbook(frames, stem.with_suffix(".xlsx"))]
         with_duties = format.lower() == "csv" and not candidates and self._view.network.geographic
         duties = [self._export_duties()] if with_duties else []
         return exports.write_frames(frames, stem, format.lower()) + duties
+
+    def _export_workbook(self, frames: dict[str, geopandas.GeoDataFrame], path: Path) -> Path:
+        from coilplan.maps.exports import with_wkt
+        from coilplan.maps.workbook import plan_tables, write_workbook
+
+        # A vehicle's route is longer than a cell can hold.
+        tables = {name: f.drop(columns="geometry") if name == "routes" else with_wkt(f) for name, f in frames.items()}
+        if "layout" in tables:
+            path = self._beside_input(path.name, self._view.duty_table)
+            tables |= plan_tables(self._view)
+        write_workbook(tables, path)
+        return path
 
     def _export_duties(self) -> Path:
         from coilplan.maps.duty_export import duties_frame

@@ -1,6 +1,5 @@
 """The layout, routes, schedule and candidates as GeoDataFrames, and as files for a GIS or a spreadsheet."""
 
-import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,12 +11,13 @@ import shapely
 from coilplan.clock import clock_with_seconds
 from coilplan.errors import InputError
 from coilplan.files import replacing, write_file
+from coilplan.maps.layout_export import LAYOUT_COLUMNS, geojson_text, layout_rows
 from coilplan.maps.view import View
-from coilplan.network_build.network import LaneCandidate, SiteCandidate
+from coilplan.network_build.network import LaneCandidate
 from coilplan.optimize.check.replay import Draw
 from coilplan.tables import as_cell
 
-FORMATS = ("geojson", "gpkg", "csv")
+FORMATS = ("geojson", "gpkg", "csv", "xlsx")
 _WHOLE_NUMBERS = ("pads", "max_pads", "segment", "leg", "vehicles")
 
 
@@ -32,36 +32,7 @@ def _frame(view: View, columns: str, rows: list[dict[str, Any]]) -> geopandas.Ge
 
 
 def layout_frame(view: View) -> geopandas.GeoDataFrame:
-    """A point for each site and a line for each segment. A lane's first segment carries the inverter's cost."""
-    lanes, rows = {lane.id: lane for lane in view.instance.lanes}, list[dict[str, Any]]()
-    for charger in view.chargers:
-        candidate = charger.candidate
-        common = {"id": candidate.id, "name": candidate.name, "power_kw": charger.power_kw}
-        if isinstance(candidate, SiteCandidate):
-            use = {"cost": charger.cost, "energy_kwh": charger.energy_kwh, "vehicles": len(charger.vehicles)}
-            rows.append(
-                common | use | {"kind": "site", "pads": charger.pads, "geometry": shapely.Point(candidate.point)}
-            )
-            continue
-        segments = lanes[candidate.id].segments
-        costs = {
-            index: 0.0 if segments[index].status == "existing" else segments[index].cost for index in charger.segments
-        }
-        costs[charger.segments[0]] += charger.cost - sum(costs.values())
-        for index in charger.segments:
-            # Under the paper's rules a charge names only the lane, and is shared out by length.
-            share = candidate.lengths_m[index] / max(charger.length_m, 1e-9)
-            draws = [draw for draw in charger.draws if draw.charge.segment in (index, None)]
-            energy_kwh = sum(draw.charge.energy_kwh * (share if draw.charge.segment is None else 1) for draw in draws)
-            use = {"cost": costs[index], "energy_kwh": energy_kwh, "vehicles": len({draw.vehicle for draw in draws})}
-            place = {
-                "segment": index,
-                "length_m": candidate.lengths_m[index],
-                "geometry": shapely.LineString(candidate.segments[index]),
-            }
-            rows.append(common | use | place | {"kind": "segment"})
-    rows = [row | {"purchase_price": round(row["cost"] / view.cost_share, 2)} for row in rows]
-    return _frame(view, "id name kind pads segment length_m power_kw cost purchase_price energy_kwh vehicles", rows)
+    return _frame(view, LAYOUT_COLUMNS, layout_rows(view))
 
 
 def routes_frame(view: View) -> geopandas.GeoDataFrame:
@@ -138,9 +109,9 @@ def candidates_frame(view: View) -> geopandas.GeoDataFrame:
     return _frame(view, columns, rows)
 
 
-def geojson_text(frame: geopandas.GeoDataFrame) -> str:
-    """RFC 7946: longitude and latitude on WGS 84, and no `crs` member."""
-    return json.dumps(frame.to_geo_dict(na="null", drop_id=True), ensure_ascii=False, allow_nan=False) + "\n"
+def with_wkt(frame: geopandas.GeoDataFrame) -> pd.DataFrame:
+    """With the geometry as text."""
+    return pd.DataFrame(frame.to_wkt(rounding_precision=7)).rename(columns={"geometry": "wkt"})
 
 
 def csv_bytes(frame: pd.DataFrame) -> bytes:
@@ -150,12 +121,12 @@ def csv_bytes(frame: pd.DataFrame) -> bytes:
 
 
 def export_paths(stem: Path, names: list[str], file_format: str) -> list[Path]:
-    """A GeoPackage is one file with layers; the other formats have a file for each table."""
+    """A GeoPackage or a workbook is one file; the other formats have a file for each table."""
     if file_format not in FORMATS:
         raise InputError(f'"{file_format}" is no export format. Choose {", ".join(FORMATS)} or, for a plan, gtfs.')
     return (
-        [stem.with_suffix(".gpkg")]
-        if file_format == "gpkg"
+        [stem.with_suffix(f".{file_format}")]
+        if file_format in ("gpkg", "xlsx")
         else [stem.with_name(f"{name}.{file_format}") for name in names]
     )
 
@@ -172,10 +143,8 @@ def write_frames(frames: Mapping[str, geopandas.GeoDataFrame], stem: Path, file_
                     part.to_file(scratch, layer=f"{kind}s" if kind else name, driver="GPKG", index=False)
         return paths
     for path, frame in zip(paths, frames.values(), strict=True):
-        table = (
-            pd.DataFrame(frame.to_wkt(rounding_precision=7)).rename(columns={"geometry": "wkt"})
-            if file_format == "csv"
-            else None
-        )
-        write_file(path, geojson_text(frame) if table is None else csv_bytes(table))
+        if file_format == "csv":
+            write_file(path, csv_bytes(with_wkt(frame)))
+        else:
+            write_file(path, geojson_text(frame.to_geo_dict(na="null", drop_id=True)))
     return paths

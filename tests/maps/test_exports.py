@@ -1,12 +1,16 @@
 import csv
 import json
 import shutil
+import subprocess
+import sys
 
 import geopandas
+import openpyxl
 import pandas as pd
 import pytest
 
 import coilplan
+from coilplan.maps import workbook
 from tests.town import QUICK
 
 
@@ -64,3 +68,31 @@ def test_plug_charges_are_in_the_schedule_and_batteries_in_the_routes(plugged):
     assert set(schedule.charger) == {"depot plug"}
     assert schedule.energy_kwh.sum() == pytest.approx(sum(charge.energy_kwh for charge in vehicle.charges))
     assert (routes.battery_kwh.tolist(), routes.receiver.tolist()) == ([40], [False])
+
+
+def test_a_run_writes_the_layout_as_the_export_does_but_without_geopandas(odd, tmp_path):
+    exported = coilplan.load(shutil.copytree(odd, tmp_path / "study")).export()[0]
+    assert exported.read_bytes() == (odd / "out/layout.geojson").read_bytes()
+    code = "import sys, coilplan.maps.report, coilplan.maps.layout_export; assert 'geopandas' not in sys.modules"
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_the_workbook_holds_all_tables_and_adds_up(odd, odd_names, tmp_path):
+    result = coilplan.load(study := shutil.copytree(odd, tmp_path / "study"))
+    assert result.export("xlsx") == [study / "out/plan.xlsx"]
+    sheets, plan = pd.read_excel(study / "out/plan.xlsx", sheet_name=None), result.plan
+    assert list(sheets) == ["layout", "routes", "schedule", "trips", "purchases", "costs", "findings", "assumptions"]
+    assert set(odd_names) < set(sheets["layout"].name)
+    assert sheets["costs"].cost.sum() == pytest.approx(plan.total_cost)
+    assert list(sheets["trips"].trip) == [trip for vehicle in plan.vehicles for trip in vehicle.trips]
+    assert sheets["trips"].km.sum() == pytest.approx(sheets["routes"].service_km.sum(), abs=0.05)
+
+
+def test_names_stay_text_in_a_workbook_and_long_tables_go_on(tmp_path, monkeypatch):
+    monkeypatch.setattr(workbook, "_MOST_ROWS", 4)
+    names = ["=1+1", "#N/A", "007", "-A1", "1-2", "a\x07b"]
+    workbook.write_workbook({"stops": pd.DataFrame({"name": names})}, tmp_path / "plan.xlsx")
+    book = openpyxl.load_workbook(tmp_path / "plan.xlsx")
+    assert book.sheetnames == ["stops", "stops 2"]
+    cells = [(cell.value, cell.data_type) for sheet in book for [cell] in sheet.iter_rows(min_row=2)]
+    assert cells == [(name.replace("\x07", " "), "s") for name in names]
