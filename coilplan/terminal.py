@@ -92,11 +92,11 @@ class Terminal(Watcher):
 def _charger_rows(view: View, plan: Plan) -> list[tuple[str, str]]:
     rows = [("Build", wording.what_to_build(view))]
     if view.network.geographic:
-        rows.append(("Purchase price", wording.money(view, view.chargers_price)))
+        rows.append(("Purchase price", wording.round_money(view, view.chargers_price)))
     rows.append((f"Cost per {view.period}", wording.money(view, plan.total_cost)))
     rows.append(("  of which chargers", wording.money(view, plan.costs.sites + plan.costs.lanes)))
     if plan.lower_bound is not None:
-        rows.append((wording.bound_name(plan).capitalize(), wording.money(view, plan.lower_bound)))
+        rows.append((wording.bound_name(plan).capitalize(), wording.money_bound(view, plan.lower_bound)))
     return [*rows, ("Vehicles", f"{len(plan.vehicles):,}")]
 
 
@@ -114,15 +114,15 @@ def _cost_table(view: View, plan: Plan) -> Table:
     for heading in ("This plan", "Depot alone")[: 1 + bool(rival)]:
         table.add_column(heading, justify="right")
 
-    def add(name: str, *costs: float | None, style: str | None = None) -> None:
-        texts = ["" if cost is None else wording.yearly(view, cost) for cost in costs[: 1 + bool(rival)]]
+    def add(name: str, *costs: float | None, style: str | None = None, rounding: wording.Rounding = round) -> None:
+        texts = ["" if cost is None else wording.yearly(view, cost, rounding) for cost in costs[: 1 + bool(rival)]]
         table.add_row(name, *texts, style=style)
 
     for part in bill.cost_parts(view):
         add(f"  {part.name}", part.cost, part.depot_only)
     add("Total", plan.total_cost, rival.total_cost if rival else None, style="bold")
     if plan.lower_bound is not None:
-        add("Lower bound", plan.lower_bound, rival.lower_bound if rival else None)
+        add("Lower bound", plan.lower_bound, rival.lower_bound if rival else None, rounding=math.floor)
     if rival:
         table.add_row("Number of vehicles", f"{len(plan.vehicles):,}", f"{rival.vehicles:,}")
     return table

@@ -4,7 +4,7 @@ import math
 
 from coilplan.maps.bill import CostPart, cost_parts, receiver_count
 from coilplan.maps.view import View
-from coilplan.maps.wording import listing, yearly
+from coilplan.maps.wording import fleet_bound_sentence, gap_sentence, listing, yearly
 from coilplan.optimize.plan import OPTIMAL_GAP
 
 _WORTH_NAMING = 0.02  # of the largest difference between the two plans
@@ -56,6 +56,19 @@ def proof(view: View) -> str:
     if most <= OPTIMAL_GAP * plan.total_cost:
         return "That is proven, for these prices and candidates."
     return f"That is not proven, but it cannot save more than {yearly(view, most, math.ceil)} {view.per_year}."
+
+
+def how_sure(view: View) -> list[str]:
+    """What is proven and checked, and what the plan rests on: the sentences for those who decide."""
+    plan = view.plan
+    assert plan
+    texts = [
+        gap_sentence(view),
+        fleet_bound_sentence(plan),
+        "A separate check drove every vehicle through the plan: none falls below its reserve or breaks a time limit.",
+        "All of this holds for the study's prices and energy use, which are assumptions and are listed at the end.",
+    ]
+    return [text for text in texts if text]
 
 
 def reasons(view: View) -> str:

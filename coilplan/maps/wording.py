@@ -1,9 +1,12 @@
 """The sentences and number formats that the terminal, the map and the report share."""
 
+import math
 from collections.abc import Callable
 
 from coilplan.maps.view import View
 from coilplan.optimize.plan import OPTIMAL_GAP, Plan, Split
+
+Rounding = Callable[[float], int]
 
 
 def count(number: int, noun: str) -> str:
@@ -16,14 +19,44 @@ def money(view: View, amount: float) -> str:
     return f"{amount:,.{digits}f} {view.currency}" if view.network.geographic else f"{amount:,.4f}"
 
 
-def round_money(view: View, amount: float, rounding: Callable[[float], int] = round) -> str:
-    """In whole units of the currency, for sums of which cents would only pretend to be known."""
-    return f"{rounding(amount):,} {view.currency}" if view.network.geographic else money(view, amount)
+def rounded(amount: float, rounding: Rounding = round, total: float = 0.0) -> int:
+    """To four digits. A part of a `total` ends where that does, so that a column adds up, but keeps two digits."""
+
+    def step(of: float, digits: int) -> int:
+        return 10 ** max(0, len(str(int(abs(of)))) - digits)
+
+    unit = min(step(max(abs(total), abs(amount)), 4), step(amount, 2))
+    return rounding(round(amount / unit, 9)) * unit
 
 
-def yearly(view: View, cost: float, rounding: Callable[[float], int] = round) -> str:
+def round_money(view: View, amount: float, rounding: Rounding = round, total: float = 0.0) -> str:
+    """For sums whose last digits would only pretend to be known."""
+    if view.network.geographic:
+        return f"{rounded(amount, rounding, total):,} {view.currency}"
+    return money(view, rounding(round(amount * 1e4, 6)) / 1e4)
+
+
+def yearly(view: View, cost: float, rounding: Rounding = round) -> str:
     """What a cost for the study's period comes to in the time that `view.per_year` names."""
-    return round_money(view, cost * view.periods_a_year, rounding)
+    total = view.plan.total_cost if view.plan else 0.0
+    return round_money(view, cost * view.periods_a_year, rounding, total * view.periods_a_year)
+
+
+def yearly_bound(view: View, lower_bound: float) -> str:
+    """Rounded down, so that it stays proven."""
+    return yearly(view, lower_bound, math.floor)
+
+
+def money_bound(view: View, lower_bound: float) -> str:
+    """Like `money`, but rounded down."""
+    scale = 1e4 if not view.network.geographic else 100 if abs(lower_bound) < 10_000 else 1
+    return money(view, math.floor(round(lower_bound * scale, 6)) / scale)
+
+
+def headline_money(view: View, amount: float) -> str:
+    """As one would say it: "12.3 million EUR", and smaller sums like `round_money`."""
+    amount_3 = float(f"{amount:.3g}")
+    return f"{amount_3 / 1e6:,g} million {view.currency}" if abs(amount_3) >= 1e6 else round_money(view, amount)
 
 
 def listing(texts: list[str]) -> str:
