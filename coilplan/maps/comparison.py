@@ -6,6 +6,7 @@ from typing import Any
 
 from coilplan.maps import charts
 from coilplan.maps.pages import render
+from coilplan.maps.still_map import still_map
 from coilplan.network_build.network import LaneCandidate, Network, SiteCandidate
 from coilplan.optimize.plan import Plan
 
@@ -63,7 +64,7 @@ def comparison_html(
         has_unpriced_extras=any(
             row["extra_vehicles"] and not p.costs.vehicles for row, p in zip(done, plans, strict=True)
         ),
-        still_map=charts.still_map(network, sites, segments),
+        still_map=still_map(network, sites, segments),
         plots=_plots([key for key in keys if key not in _REPEATS] or keys[:1], done, with_fleet),
     )
 

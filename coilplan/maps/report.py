@@ -1,28 +1,56 @@
-"""The report: one page for reading and printing."""
+"""The report: a sheet for those who decide, and then the details for those who plan."""
 
 from collections import Counter, defaultdict
-from typing import Any
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
+import shapely
 
-from coilplan.maps import charts, palette
+from coilplan.maps import charts, duty_chart, palette, svg
 from coilplan.maps.pages import render
+from coilplan.maps.still_map import still_map
 from coilplan.maps.view import Built, View
 from coilplan.network_build.network import LaneCandidate, SiteCandidate
+from coilplan.optimize.check.replay import Draw, Trace
 from coilplan.optimize.plan import Plan
 
-_TIGHTEST = 10
+_MOST_STRIPS = 200  # a larger fleet is one picture, and only its tightest duties get a strip
+_TIGHTEST_STRIPS = 30
+_MOST_CURVES = 24
+_MOST_PAD_SITES = 12
+
+
+@dataclass(frozen=True)
+class Day:
+    """One vehicle's figures."""
+
+    trace: Trace
+    battery_kwh: float
+    limits: tuple[float, float]  # as shares of the battery
+    curve: np.ndarray  # (time_s, share of the battery)
+    lowest_s: float
+    lowest: float
+    road_kwh: float
+    plugged: list[Draw]
+
+    @property
+    def margin_kwh(self) -> float:
+        return max(0.0, self.lowest - self.limits[0]) * self.battery_kwh
+
+    @property
+    def plug_kwh(self) -> float:
+        return sum(draw.charge.energy_kwh for draw in self.plugged)
+
+
+class PadUse(NamedTuple):
+    paths: list[str]  # the stays on each pad, as SVG
+    share: float  # of the pads' time
 
 
 def report_html(view: View, plan: Plan) -> str:
-    costs, numbered = plan.costs, list(enumerate(view.chargers, 1))
-    split = {
-        "Sites and pads": costs.sites,
-        "Lanes": costs.lanes,
-        "Energy consumed": costs.consumed,
-        "Energy taken on the road": costs.road_energy,
-        "Overnight refill at the depot": costs.depot_energy,
-    }
+    numbered, days, spans = list(enumerate(view.chargers, 1)), _days(view), duty_chart.spans_by_vehicle(view)
     sites = [(str(n), c.candidate.point, c.pads) for n, c in numbered if isinstance(c.candidate, SiteCandidate)]
     segments = [
         (str(n) if segment == c.segments[0] else "", c.candidate.segments[segment], 1.0)
@@ -30,23 +58,36 @@ def report_html(view: View, plan: Plan) -> str:
         if isinstance(c.candidate, LaneCandidate)
         for segment in c.segments
     ]
-    vehicles = _vehicles(view)
+    tightest = sorted(days.values(), key=lambda day: (round(day.margin_kwh, 1), -day.road_kwh - day.plug_kwh))
+    is_large, fleet = len(days) > _MOST_STRIPS, list(spans.values())
+    strips = tightest[:_TIGHTEST_STRIPS] if is_large else [days[vehicle] for vehicle in spans]
+    curves = tightest[:_MOST_CURVES] if len(days) > _MOST_CURVES else strips
+    grid = duty_chart.grid_of(view, fleet)
     return render(
         "report.html",
         view=view,
         plan=plan,
-        palette=palette,
+        network=view.network,
         numbered=numbered,
-        split={name: cost for name, cost in split.items() if cost},
+        days=days,
+        tightest=tightest,
+        share_of_day=lambda time_s: _share_of_day(view, time_s),
         grid_kwh=sum(draw.grid_kwh for draw in view.road_draws),
         plug_kwh=sum(draw.grid_kwh for draw in view.plug_draws),
-        still_map=charts.still_map(view.network, sites, segments),
-        vehicles=vehicles,
-        tightest=sorted(vehicles, key=lambda each: (round(each["margin_kwh"], 1), -each["charged_kwh"]))[:_TIGHTEST],
-        occupancy=[(number, charger, *_occupancy(view, charger)) for number, charger in numbered if charger.pads],
+        still_map=still_map(view.network, sites, segments),
+        duty_legend=duty_chart.legend(fleet),
+        strips=[(day, duty_chart.strip(view, spans[day.trace.duty.id])) for day in strips],
+        duty_picture=duty_chart.picture_url(grid) if is_large else "",
+        fleet_chart=duty_chart.fleet_chart(view, grid),
+        charge_chart=charts.charge_chart(view, [day.curve for day in days.values()]),
+        curves=[(day, _small_curve(view, day)) for day in curves],
+        pad_use=[(n, c, _pad_use(view, c)) for n, c in numbered[:_MOST_PAD_SITES] if c.pads],
         load_chart=charts.load_chart(view),
+        price_chart=charts.price_chart(view),
         progress_chart=charts.progress_chart(view, plan),
         left_out=Counter(entry.reason for entry in plan.left_out).most_common(),
+        palette=palette,
+        svg=svg,
     )
 
 
@@ -54,39 +95,30 @@ def _share_of_day(view: View, time_s: Any) -> Any:
     return (time_s - view.span_s[0]) / (view.span_s[1] - view.span_s[0])
 
 
-def _vehicles(view: View) -> list[dict[str, Any]]:
-    charged_kwh: dict[str, float] = dict.fromkeys(view.replay.traces, 0.0)
+def _days(view: View) -> dict[str, Day]:
+    road_kwh, plugged, days = defaultdict[str, float](float), defaultdict(list), {}
     for draw in view.road_draws:
-        charged_kwh[draw.vehicle] += draw.charge.energy_kwh
-    plugged = defaultdict(list)
+        road_kwh[draw.vehicle] += draw.charge.energy_kwh
     for draw in view.plug_draws:
-        plugged[draw.vehicle].append(draw.charge)
-    vehicles = []
+        plugged[draw.vehicle].append(draw)
     for vehicle, trace in view.replay.traces.items():
-        own, curve = view.type_of(trace), view.curves[vehicle]
-        lowest_s, lowest_kwh = min(trace.curve, key=lambda point: round(point[1], 3))
-        points = np.c_[200 * _share_of_day(view, curve[:, 0]), 60 * (1 - curve[:, 1] / own.battery_kwh)]
-        vehicles.append(
-            {
-                "trace": trace,
-                "charged_kwh": charged_kwh[vehicle],
-                "battery_kwh": own.battery_kwh,
-                "plug_kwh": sum(charge.energy_kwh for charge in plugged[vehicle]),
-                "plugged": "".join(
-                    f"M{200 * _share_of_day(view, charge.start_s):.1f} 30H{200 * _share_of_day(view, charge.end_s):.1f}"
-                    for charge in plugged[vehicle]
-                ),
-                "margin_kwh": max(0.0, lowest_kwh - own.min_kwh),
-                "lowest_s": lowest_s,
-                "limits": [round(60 * (1 - limit / own.battery_kwh), 1) for limit in (own.min_kwh, own.max_kwh)],
-                "points": " ".join(f"{x:.1f},{y:.1f}" for x, y in points.tolist()),
-            }
+        own = view.type_of(trace)
+        curve = np.fromiter(chain.from_iterable(trace.curve), float).reshape(-1, 2) / (1, own.battery_kwh)
+        limits = (own.min_kwh / own.battery_kwh, own.max_kwh / own.battery_kwh)
+        lowest_s, lowest = curve[curve[:, 1].round(5).argmin()].tolist()
+        days[vehicle] = Day(
+            trace, own.battery_kwh, limits, curve, lowest_s, lowest, road_kwh[vehicle], plugged[vehicle]
         )
-    return vehicles
+    return days
 
 
-def _occupancy(view: View, site: Built) -> tuple[list[str], float]:
-    """The stays on each pad as an SVG path, and the share of the pads' time that is used."""
+def _small_curve(view: View, day: Day) -> str:
+    """The points of a polyline in a box of 200 by 60."""
+    line = shapely.linestrings(200 * _share_of_day(view, day.curve[:, 0]), 60 * (1 - day.curve[:, 1]))
+    return svg.pairs(shapely.get_coordinates(shapely.simplify(line, 0.2, preserve_topology=False)))
+
+
+def _pad_use(view: View, site: Built) -> PadUse:
     rows: list[str] = [""] * site.pads
     free_s, busy_s = [-np.inf] * site.pads, 0.0
     for hold in sorted(view.replay.holds[site.candidate.id]):
@@ -95,6 +127,6 @@ def _occupancy(view: View, site: Built) -> tuple[list[str], float]:
             rows.append("")
             free_s.append(-np.inf)
         first, last = (1000 * _share_of_day(view, time_s) for time_s in hold[:2])
-        rows[row] += f"M{first:.1f} 5H{max(last, first + 0.5):.1f}"
+        rows[row] += f"M{first:.1f} 5h{max(last - first, 0.5):.1f}"
         free_s[row], busy_s = hold.end_s, busy_s + hold.end_s - hold.start_s
-    return rows, busy_s / site.pads / (view.span_s[1] - view.span_s[0])
+    return PadUse(rows, busy_s / site.pads / (view.span_s[1] - view.span_s[0]))

@@ -1,5 +1,6 @@
 """What the terminal and the pages claim of a plan."""
 
+import math
 import shutil
 from dataclasses import replace
 
@@ -43,7 +44,7 @@ def test_wireless_charging_pays_in_the_demo_and_the_parts_say_why(coilford):
     assert len(plan.sites) >= 3
     assert sum(savings.values()) == pytest.approx(saving)
     assert min(savings["Vehicles"], savings["Batteries"], savings["Drivers"]) > 0 > savings["Receivers"]
-    assert f"pays: it saves {365 * saving:,.0f} EUR a year" in report(coilford)
+    assert f"pays: it saves {round(365 * saving, -3):,.0f} EUR a year" in report(coilford)
     assert "on receivers" in verdict.reasons(view).split("spends")[1]
     assert wording.warnings(view) == []
 
@@ -62,7 +63,7 @@ def test_the_terminal_says_that_wireless_does_not_pay_and_what_that_rests_on(plu
     text = printed("run", study, "--iterations", 600)
     assert "Batteries 1 with 40 kWh" in text
     assert "Wireless charging does not pay" in text
-    assert f"Total {365 * coilplan.load(study).plan.total_cost:,.0f} EUR" in text
+    assert f"Total {wording.rounded(365 * coilplan.load(study).plan.total_cost):,} EUR" in text
     assert "only assumed, and the plan sends 1 vehicle there" in text
     assert "only assumed, and" not in printed("run", study, "--iterations", 600, "--set", "timetable.depot=50.0045,10")
     text = printed("run", study, "--iterations", 600, "--set", "chargers.site-s3.status=required")
@@ -77,8 +78,8 @@ def test_the_terminal_says_that_wireless_does_not_pay_and_what_that_rests_on(plu
         (90, 110, 104, "pays: it saves 3,650 EUR a year (9.1%)", "at least 1,460 EUR a year is proven"),
         (100, 110, 100, "pays", "not proven"),
         (None, 110, None, "pays", "not proven"),
-        (96, 95, 90, "1,825 EUR a year more", "That is proven"),
-        (94, 95, 90, "does not pay", "not proven, but it cannot save more than 365 EUR"),
+        (96, 95, 90, "1,820 EUR a year more", "That is proven"),
+        (94, 95, 90, "does not pay", "not proven, but it cannot save more than 370 EUR"),
         (None, 100, None, "saves nothing", "not proven"),
         (90, None, None, "No plan with depot charging alone was found", ""),
     ],
@@ -88,6 +89,16 @@ def test_only_what_the_bounds_prove_is_called_proven(coilford, lower, rival, riv
     view = with_plan(view_in(coilford), total_cost=100, lower_bound=lower, depot_only=depot_only)
     assert says in verdict.verdict(view)
     assert proves in verdict.proof(view) if proves else not verdict.proof(view)
+
+
+def test_sums_are_rounded_as_a_person_would_and_limits_to_the_safe_side(coilford):
+    assert [wording.rounded(amount) for amount in (12_345_678, -12_345.6, 987.4, 0)] == [12_350_000, -12_350, 987, 0]
+    assert [wording.rounded(part, total=5e6) for part in (123_456, 1_234)] == [123_000, 1_200]
+    assert (wording.rounded(19_999, math.floor), wording.rounded(10_001, math.ceil)) == (19_990, 10_010)
+    view = view_in(coilford)
+    assert wording.yearly_bound(view, 5_000_999 / 365) == "5,000,000 EUR"
+    assert wording.money_bound(view, 1.999) == "1.99 EUR"
+    assert wording.headline_money(view, 12_345_678) == "12.3 million EUR"
 
 
 def test_a_proof_for_split_duties_covers_only_their_chargers(study):
