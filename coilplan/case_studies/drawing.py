@@ -63,7 +63,7 @@ def map_of(view: View, folder: Path) -> folium.Map:
 
 def write_pages(view: View, folder: Path, out: Path | None = None) -> list[Path]:
     """Write the pages that `view` allows to `out`, by default `folder/out`, and return their paths."""
-    from coilplan.maps.exports import geojson_text, layout_frame
+    from coilplan.maps.layout_export import layout_geojson
     from coilplan.maps.report import report_html
 
     # Everything is drawn first, so that a failure leaves the old pages together.
@@ -73,7 +73,7 @@ def write_pages(view: View, folder: Path, out: Path | None = None) -> list[Path]
     if view.plan:
         contents["report.html"] = report_html(view, view.plan)
     if view.plan and view.network.geographic:
-        contents["layout.geojson"] = geojson_text(layout_frame(view))
+        contents["layout.geojson"] = layout_geojson(view)
     out = out or folder / OUT
     for name, content in contents.items():
         write_file(out / name, content)

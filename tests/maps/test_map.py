@@ -1,39 +1,8 @@
-"""Both pages in a real browser that can reach nothing but the file."""
-
-from contextlib import contextmanager
-
-import pytest
-from playwright.sync_api import sync_playwright
+"""The map in a real browser that can reach nothing but the file."""
 
 import coilplan
 from tests.feeds import LINE, Feed
 from tests.town import WHOLE_COST, write_town
-
-
-@pytest.fixture(scope="module")
-def opened(chromium):
-    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
-
-    @contextmanager
-    def open_page(path, width=1280):
-        page, problems = browser.new_page(viewport={"width": width, "height": 800}), []
-
-        def block(route):
-            problems.append(route.request.url)
-            route.abort()
-
-        page.route(lambda url: not url.startswith("file:"), block)
-        page.on("console", lambda message: problems.append(message.text) if message.type == "error" else None)
-        page.on("pageerror", problems.append)
-        page.goto(path.as_uri())
-        yield page
-        page.close()
-        assert problems == []
-
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=quiet)
-        yield open_page
-        browser.close()
 
 
 def test_the_map_draws_the_plan_and_answers_clicks(opened, demo):
@@ -67,17 +36,6 @@ def test_names_appear_as_typed_on_the_map(opened, odd, odd_names):
             assert name in page.locator(".leaflet-tooltip").all_text_contents()
 
 
-@pytest.mark.parametrize("width", [1280, 375])
-def test_the_report_shows_the_plan_and_fits_the_screen(opened, odd, odd_names, width):
-    plan = coilplan.load(odd).plan
-    with opened(odd / "out/report.html", width) as page:
-        assert "2 sites with 2 pads and 1 lane of 150 m" in page.inner_text(".answer")
-        assert f"{plan.total_cost:,.2f} EUR per day" in page.inner_text(".answer")
-        assert page.locator("#map [id^=built-site]").count() == page.locator("#map [id^=built-segment]").count() == 2
-        assert set(odd_names) < set(page.locator("#chargers bdi").all_text_contents())
-        assert page.evaluate("document.documentElement.scrollWidth") <= width
-
-
 def test_before_a_run_the_map_shows_the_candidates_also_in_a_notebook(opened, study):
     result = coilplan.load(study)
     (study / "notebook.html").write_text(
@@ -95,9 +53,6 @@ def test_the_map_shows_plug_charges(opened, plugged):
         assert page.locator("#detail .use").count() == 1
         page.select_option("#vehicle", index=1)
         assert page.locator("#detail .plugged").count() > 0
-    with opened(plugged / "out/report.html") as page:
-        assert page.locator(".vehicles .plugged").count() == 1
-        assert "Depot plugs" in page.text_content(".chart")
 
 
 def test_a_fault_is_listed_with_its_line_and_marked(opened, tmp_path):
@@ -109,15 +64,6 @@ def test_a_fault_is_listed_with_its_line_and_marked(opened, tmp_path):
         page.click("[data-finding]")
         page.click(".fault")
         assert all(text in page.inner_text("#detail") for text in ('"<b>C" is misplaced', "stops.txt, line 4"))
-    with opened(study / "out/report.html") as page:
-        assert all(text in page.inner_text(".findings") for text in ('"<b>C" is misplaced', "stops.txt, line 4"))
-
-
-def test_the_comparison_fits_a_phone(opened, coilford):
-    with opened(coilford / "out/report.html", 375) as page:
-        assert page.evaluate("document.documentElement.scrollWidth") <= 375
-        assert page.locator("#costs").bounding_box()["width"] <= 375
-        assert "Depot alone" in page.inner_text("#costs")
 
 
 def test_before_a_run_free_duties_are_drawn_as_their_trips(opened, tmp_path):
