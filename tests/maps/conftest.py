@@ -1,4 +1,7 @@
+from contextlib import contextmanager
+
 import pytest
+from playwright.sync_api import sync_playwright
 
 import coilplan
 from tests.town import QUICK, WHOLE_COST, feed_tables, write_town
@@ -35,3 +38,29 @@ def plugged(tmp_path_factory):
     study = write_town(tmp_path_factory.mktemp("plugged"), feed_tables(NAMES, line=NAMES[0]), **WHOLE_COST)
     coilplan.run(study, overrides=QUICK)
     return study
+
+
+@pytest.fixture(scope="module")
+def opened(chromium):
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+
+    @contextmanager
+    def open_page(path, width=1280):
+        page, problems = browser.new_page(viewport={"width": width, "height": 800}), []
+
+        def block(route):
+            problems.append(route.request.url)
+            route.abort()
+
+        page.route(lambda url: not url.startswith("file:"), block)
+        page.on("console", lambda message: problems.append(message.text) if message.type == "error" else None)
+        page.on("pageerror", problems.append)
+        page.goto(path.as_uri())
+        yield page
+        page.close()
+        assert problems == []
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=quiet)
+        yield open_page
+        browser.close()
