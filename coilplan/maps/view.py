@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -187,42 +188,54 @@ class View:
 
     @cached_property
     def curves(self) -> dict[str, np.ndarray]:
-        """Each vehicle's (time_s, charge_kwh), thinned to what a small chart can show."""
+        """Each vehicle's (time_s, charge_kwh), thinned to what a small chart can show. The lowest point stays."""
         curves = {}
         for vehicle, trace in self.replay.traces.items():
             scale = np.array([self.span_s[1] - self.span_s[0], self.type_of(trace).battery_kwh])
-            line = shapely.simplify(shapely.linestrings(np.array(trace.curve) / scale), 0.002, preserve_topology=False)
-            curves[vehicle] = shapely.get_coordinates(line) * scale
+            points = np.fromiter(chain.from_iterable(trace.curve), float, 2 * len(trace.curve)).reshape(-1, 2) / scale
+            lowest = int(points[:, 1].argmin())
+            curves[vehicle] = np.vstack([_thinned(points[: lowest + 1]), _thinned(points[lowest:])[1:]]) * scale
         return curves
 
     @cached_property
     def driven(self) -> dict[str, list[tuple[int, int]]]:
         """The distinct (link, way) pairs of each vehicle, in the order that it first drives them."""
-        traces = self.replay.traces.values() if self.plan else map(Trace, self.instance.duties)
-        return {
-            trace.duty.id: list(
-                dict.fromkeys((link, trace.ways.get(leg, 0)) for leg, link in enumerate(trace.duty.links.tolist()))
-            )
-            for trace in traces
-        }
+        driven = {}
+        for trace in self.replay.traces.values() if self.plan else map(Trace, self.instance.duties):
+            links, ways = trace.duty.links, np.zeros(len(trace.duty.links), np.int64)
+            ways[list(trace.ways)] = list(trace.ways.values())
+            firsts = np.sort(np.unique(ways * len(self.network.links) + links, return_index=True)[1])
+            driven[trace.duty.id] = list(zip(links[firsts].tolist(), ways[firsts].tolist(), strict=True))
+        return driven
 
     @cached_property
     def drawn(self) -> list[tuple[int, int]]:
         """All distinct (link, way) pairs that are driven; those of the trips, while there are no duties yet."""
-        pairs = [pair for own in self.driven.values() for pair in own]
-        if not pairs and (table := self.network.trips):
-            pairs = [(link, 0) for course in table.courses for link in course.links.tolist()]
-        return list(dict.fromkeys(pairs))
+        traces = list(self.replay.traces.values() if self.plan else map(Trace, self.instance.duties))
+        is_direct, others = np.zeros(len(self.network.links), bool), set[tuple[int, int]]()
+        for trace in traces:
+            legs = list(trace.ways)
+            is_direct[np.delete(trace.duty.links, legs)] = True
+            others.update(zip(trace.duty.links[legs].tolist(), trace.ways.values(), strict=True))
+        if not traces and (table := self.network.trips):
+            for course in table.courses:
+                is_direct[course.links] = True
+        return [(link, 0) for link in np.flatnonzero(is_direct).tolist()] + sorted(others)
 
     @cached_property
     def routes(self) -> dict[tuple[str, str], list[tuple[int, int]]]:
         """The (link, way) pairs by kind and line. The kinds are "service", "empty run" and "detour"."""
-        groups: dict[tuple[str, str], dict] = defaultdict(dict)
+        groups = defaultdict(list)
         for link, way in self.drawn:
-            ways, line, path = (self.network.links[link], self.network.link_lines[link], self.network.path(link, way))
+            ways, line = self.network.links[link], self.network.link_lines[link]
             kind = "detour" if ways[way].length_m > ways[0].length_m + 20 else "service" if line else "empty run"
-            if (path != path[0]).any():
-                groups[kind, line if kind == "service" else ""].setdefault(path.tobytes(), (link, way))
-        return {
-            key: list(groups[key].values()) for key in sorted(groups, key=lambda key: (key[0], len(key[1]), key[1]))
-        }
+            if ways[way].length_m:
+                groups[kind, line if kind == "service" else ""].append((link, way))
+        return {key: groups[key] for key in sorted(groups, key=lambda key: (key[0], len(key[1]), key[1]))}
+
+
+def _thinned(points: np.ndarray) -> np.ndarray:
+    """A curve in the unit square, without the points that no chart could show."""
+    if len(points) < 3:
+        return points
+    return shapely.get_coordinates(shapely.simplify(shapely.linestrings(points), 0.002, preserve_topology=False))
