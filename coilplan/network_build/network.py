@@ -84,6 +84,8 @@ class Network:
     stop_sites: tuple[tuple[int, int], ...] = ()  # each terminus with each site that lies at it
     major_roads: int = 0  # how many of `roads`, from the first, are main roads
     road_credit: str = ""
+    way_heights: Lines | None = None  # for each way, link after link: (metres from its start, height in m)
+    height_credit: str = ""
     notes: tuple[str | Finding, ...] = ()
     left_out: tuple[LeftOut, ...] = ()
     format: int = FORMAT
