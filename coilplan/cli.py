@@ -150,6 +150,37 @@ def check(folder: Folder, sets: Sets = None) -> None:
     raise typer.Exit(1 if violations else 0)
 
 
+@app.command()
+def stress(
+    folder: Folder,
+    days: Annotated[int | None, _option("Random days to drive; by default stress.days.", metavar="N")] = None,
+    seed: Annotated[int, typer.Option(help="The seed of those days.", metavar="N", min=0)] = 0,
+    sets: Sets = None,
+) -> None:
+    """Drive the stored plan through days with delays, odd energy use and outages."""
+    from coilplan.case_studies import running
+    from coilplan.terminal import terminal
+
+    with terminal() as screen:
+        found, files = running.stress(folder, days, seed, _overrides(sets), screen)
+        screen.stressed(found)
+        screen.wrote(files)
+
+
+@app.command()
+def calibrate(
+    folder: Folder,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A table of km, hours, temperature_c and kwh.")],
+    sets: Sets = None,
+) -> None:
+    """Fit the model of energy to an operator's measurements."""
+    from coilplan.case_studies.calibrating import calibrate_study
+    from coilplan.terminal import terminal
+
+    with terminal() as screen:
+        screen.wrote(calibrate_study(folder, file, _overrides(sets), screen))
+
+
 @app.command("map")
 def redraw(folder: Folder, candidates: Candidates = False) -> None:
     """Redraw the stored plan, or show the candidates."""

@@ -13,10 +13,12 @@ from rich.table import Table
 
 from coilplan.case_studies.prepared import Prepared
 from coilplan.case_studies.watcher import Watcher
+from coilplan.clock import clock
 from coilplan.findings import assumed, by_weight
-from coilplan.maps import bill, verdict, wording
+from coilplan.maps import bad_days, bill, verdict, wording
 from coilplan.maps.view import View
 from coilplan.maps.wording import count
+from coilplan.optimize.check.stress.summary import Stress
 from coilplan.optimize.plan import Plan
 
 _SHOWN_REASONS = 3
@@ -73,6 +75,8 @@ class Terminal(Watcher):
             self.console.print(_cost_table(view, plan), "")
             self.say(f"{verdict.verdict(view)} {verdict.proof(view)}".strip(), "bold")
         self.say(f"{wording.gap_sentence(view)} {wording.fleet_bound_sentence(plan)}".strip())
+        if view.stress:
+            self.say(f"{bad_days.reliability_sentence(view.stress)} {wording.safety_price(view)}".strip())
         for text in wording.warnings(view):
             self.say(f"Warning: {text}", "bold yellow")
         splits = [split.reason for split in wording.split_duties(view)]
@@ -82,6 +86,22 @@ class Terminal(Watcher):
         if len(reasons) > _SHOWN_REASONS:
             self.say(f"  The report lists {len(reasons) - _SHOWN_REASONS} more.")
         self.wrote(files)
+
+    def stressed(self, stress: Stress) -> None:
+        self.say(bad_days.reliability_sentence(stress), "bold")
+        self.say(
+            f"A day has {stress.late_departures_per_day:.2g} late departures because of charging, and"
+            f" {stress.trips_lost_per_day:.2g} lost trips."
+        )
+        for duty in stress.weakest[:_SHOWN_REASONS]:
+            where = f'mostly at {clock(duty.time_s)} near "{duty.stop}"'
+            self.say(f"  Vehicle {duty.vehicle} touches its reserve on {duty.failed_share:.1%} of days, {where}.")
+        for outage in sorted(stress.outages, key=lambda own: own.reliability)[:_SHOWN_REASONS]:
+            lost = count(outage.trips_lost, "trip")
+            self.say(
+                f"  Without {outage.charger}, the share is {outage.reliability:.1%}, and the design day loses {lost}."
+            )
+        self.say(bad_days.noise_sentence(stress))
 
     def wrote(self, files: list[Path]) -> None:
         """Name each file that was written."""

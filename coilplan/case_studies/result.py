@@ -50,7 +50,11 @@ class Result:
         Returns:
             A new list, with one text for each note: the assumptions, and then the faults in the inputs by weight.
         """
-        return [*assumed(self._view.notes), *map(str, by_weight(self._view.notes))]
+        return [
+            *filter(None, [self._view.guessed_weather]),
+            *assumed(self._view.notes),
+            *map(str, by_weight(self._view.notes)),
+        ]
 
     def map(self) -> folium.Map:
         """Draw the interactive map. No file is written.

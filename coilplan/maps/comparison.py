@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any
 
-from coilplan.maps import charts
+from coilplan.maps import bad_days, charts, svg
 from coilplan.maps.pages import render
 from coilplan.maps.still_map import still_map
 from coilplan.network_build.network import LaneCandidate, Network, SiteCandidate
@@ -55,6 +55,8 @@ def comparison_html(
     return render(
         "comparison.html",
         title=title,
+        bad_days=bad_days,
+        is_tested=any(row["reliability"] is not None for row in done),
         network=network,
         keys=keys,
         rows=rows,
@@ -65,12 +67,23 @@ def comparison_html(
             row["extra_vehicles"] and not p.costs.vehicles for row, p in zip(done, plans, strict=True)
         ),
         still_map=still_map(network, sites, segments),
-        plots=_plots([key for key in keys if key not in _REPEATS] or keys[:1], done, with_fleet),
+        plots=[
+            *_reliability_plot(done),
+            *_plots([key for key in keys if key not in _REPEATS] or keys[:1], done, with_fleet),
+        ],
     )
 
 
 def _saving(row: dict[str, Any]) -> float | None:
     return None if row["depot_only_cost"] is None else round(row["depot_only_cost"] - row["total_cost"], 2) + 0.0
+
+
+def _reliability_plot(rows: Sequence[dict[str, Any]]) -> list[str]:
+    points = [(100 * row["reliability"], row["total_cost"]) for row in rows if row["reliability"] is not None]
+    if not points:
+        return []
+    dots = svg.Series([x for x, _ in points], [y for _, y in points], style="dots")
+    return [svg.xy_chart([dots], svg.Axis("Reliability (% of vehicle-days)", high=100), svg.Axis("Total cost"))]
 
 
 def _plots(keys: Sequence[str], rows: Sequence[dict[str, Any]], with_fleet: bool) -> list[str]:

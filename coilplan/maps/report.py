@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 
-from coilplan.maps import charts, duty_chart, palette, svg
+from coilplan.maps import bad_days, charts, duty_chart, palette, svg
+from coilplan.maps.energy_use import energy_use
 from coilplan.maps.pages import render
 from coilplan.maps.still_map import still_map
 from coilplan.maps.view import Built, View
@@ -86,6 +87,8 @@ def report_html(view: View, plan: Plan) -> str:
         price_chart=charts.price_chart(view),
         progress_chart=charts.progress_chart(view, plan),
         left_out=Counter(entry.reason for entry in plan.left_out).most_common(),
+        energy=energy_use(view),
+        bad_days=bad_days,
         palette=palette,
         svg=svg,
     )

@@ -2,9 +2,10 @@
 
 import math
 
+from coilplan.maps import bad_days
 from coilplan.maps.bill import CostPart, cost_parts, receiver_count
 from coilplan.maps.view import View
-from coilplan.maps.wording import fleet_bound_sentence, gap_sentence, listing, yearly
+from coilplan.maps.wording import fleet_bound_sentence, gap_sentence, listing, safety_price, yearly
 from coilplan.optimize.plan import OPTIMAL_GAP
 
 _WORTH_NAMING = 0.02  # of the largest difference between the two plans
@@ -65,6 +66,7 @@ def how_sure(view: View) -> list[str]:
     texts = [
         gap_sentence(view),
         fleet_bound_sentence(plan),
+        f"{bad_days.reliability_sentence(view.stress)} {safety_price(view)}".strip() if view.stress else "",
         "A separate check drove every vehicle through the plan: none falls below its reserve or breaks a time limit.",
         "All of this holds for the study's prices and energy use, which are assumptions and are listed at the end.",
     ]
@@ -90,7 +92,7 @@ def circumstances(view: View) -> str:
     usable_kwh = max(own.start_kwh - own.min_kwh for own in view.instance.vehicles)
     depot_km = sum(links[trace.duty.links[at]][0].length_m for trace in traces for at in (0, -1)) / len(traces) / 2000
     return (
-        f"On average a vehicle of this plan uses {used_kwh:,.0f} kWh per {view.period}, where the largest battery gives"
+        f"On average a vehicle of this plan uses {used_kwh:,.0f} kWh per {'design day' if view.instance.weather else view.period}, where the largest battery gives"
         f" {usable_kwh:,.0f} kWh on one charge, and its way to or from the depot is {depot_km:,.1f} km."
     )
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 
+from coilplan.maps import bad_days
 from coilplan.maps.view import View
 from coilplan.optimize.plan import OPTIMAL_GAP, Plan, Split
 
@@ -83,8 +84,25 @@ def bound_name(plan: Plan) -> str:
     return "lower bound for these cuts" if _bound_takes_cuts_as_given(plan) else "lower bound"
 
 
+def safety_price(view: View) -> str:
+    """What the study's goal for bad days costs; empty if it has none."""
+    plan = view.plan
+    return (
+        bad_days.price_sentence(view, yearly(view, plan.total_cost - plan.safety.plain_cost))
+        if plan and plan.safety
+        else ""
+    )
+
+
 def gap_sentence(view: View) -> str:
-    """What is proven of the plan's cost, and over which choices."""
+    """What is proven of the plan's cost, over which choices, and for which problem."""
+    plan = view.plan
+    assert plan
+    has_goal = plan.gap is not None and bool(safety_price(view))
+    return _gap_sentence(view) + " That holds even for plans that need not be safe on bad days." * has_goal
+
+
+def _gap_sentence(view: View) -> str:
     plan = view.plan
     assert plan
     if plan.gap is None:
@@ -138,9 +156,10 @@ def split_duties(view: View) -> list[Split]:
 
 def warnings(view: View) -> list[str]:
     """What a reader must know before trusting the totals."""
-    plan, texts = view.plan, []
+    plan, texts = view.plan, [view.guessed_weather] if view.guessed_weather else []
     if plan is None:
-        return []
+        return texts
+    texts += bad_days.misses(plan)
     if extra := sum(split.extra_vehicles for split in split_duties(view)):
         split = count(sum(split.extra_vehicles > 0 for split in plan.splits), "duty")
         cost = "cost is included" if plan.costs.vehicles else "cost is not included"

@@ -100,7 +100,7 @@ def solve(
 
 
 def with_batteries(instance: Instance, solved: Solved, vehicles: Mapping[str, int]) -> Plan | None:
-    """The plan with these of `instance.vehicles` on some duties, by id, and its charging to suit; None if it has none."""
+    """The plan with these of `instance.vehicles` on some duties, by id; None if they can then not be charged."""
     duties, walker = [trace.duty for trace in solved.replay.traces.values()], _SOLVERS[instance.rules.preset].walker
     return refitted(instance.with_margins(solved.plan.margins), walker, solved.plan, duties, vehicles)
 

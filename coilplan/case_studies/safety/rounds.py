@@ -137,7 +137,7 @@ class _Rounds:
             self.tried.append(upgraded(tried, self.best.plan.total_cost if self.best.meets_goal else float("inf")))
 
     def _harsher_rounds(self) -> None:
-        """From the margin that would have been enough for the first plan: lower after a success, higher after a miss."""
+        """From the margin that would have done for the first plan: lower after a success, higher after a miss."""
         share, began = (1 - self.spent) / _LATER_ROUNDS, time.perf_counter()
         energy_share, start = self._enough_energy_share(), self.plain.plan
         problem = with_one_pad_out(self.instance) if self.goal.survives_outage else self.instance

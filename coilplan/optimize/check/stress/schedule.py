@@ -149,7 +149,7 @@ def _merged(steps: list[StepRow]) -> np.ndarray:
     merged: list[StepRow] = []
     for step in steps:
         last = merged[-1] if merged else None
-        if not last or last.site != NO_STAY or max(last.lane, step.lane) >= 0 or last.use_kwh * step.use_kwh < 0 or (step.site != NO_STAY and last.not_before_s > -np.inf):
+        if not last or last.site != NO_STAY or max(last.lane, step.lane) >= 0 or last.use_kwh * step.use_kwh < 0:
             merged.append(step)
         else:
             merged[-1] = step._replace(

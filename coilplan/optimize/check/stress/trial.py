@@ -95,7 +95,7 @@ def failures(outcomes: np.ndarray) -> np.ndarray:
 
 
 def interval(failed: np.ndarray, deviations: float) -> tuple[float, float]:
-    """Wilson's, around the share that did not fail. The vehicles of one day count for less the more they fail together."""
+    """Wilson's, around the share that did not fail. A day's vehicles count for less the more they fail together."""
     days, share = len(failed), 1 - failed.mean()
     variance = failed.mean(axis=1).var(ddof=1) / days if days > 1 else 0.0
     count = np.clip(share * (1 - share) / variance, days, failed.size) if variance else days
