@@ -101,10 +101,10 @@ def _ways(case, duty, leg):
 
 
 def _driving(case, way, start, end):
-    """A descent is like a lane whose energy is free."""
+    """A descent is like a pad whose energy is free."""
     steps = steps_kwh(case, case.vehicles[0], way, start, end)
     runs = [sum(own) for _, own in itertools.groupby(steps, lambda kwh: kwh >= 0)]
-    return [("drive", kwh) if kwh >= 0 else ("lane", 0.0, -kwh, 0.0) for kwh in runs]
+    return [("drive", kwh) if kwh >= 0 else ("pad", -kwh, 0.0) for kwh in runs]
 
 
 def _end_kwh(case, duty):
@@ -176,7 +176,7 @@ def physical_schedules(case, duty, pads, segments, every_stay):
                 own += _driving(case, number, done, (each.at_m, each.at_s))
                 done = each.at_m + each.length_m, each.at_s + each.time_s
                 use = sum(steps_kwh(case, vehicle, number, (each.at_m, each.at_s), done))
-                own += [("lane", 0.0, -use, 0.0)] * (use < 0)
+                own += [("pad", -use, 0.0)] * (use < 0)
                 offer = _rate_kw(case, vehicle, case.lanes[each.lane].power_kw) * each.time_s / 3600
                 own += [("lane", max(0.0, use), offer, _price(case, time_s) / case.rules.efficiency)]
             total = way.length_m, way.time_s

@@ -42,8 +42,9 @@ def calibrate_study(folder: Path, path: Path, overrides: Mapping[str, Any], watc
 def _summary(study: Study, fit: Calibration) -> list[str]:
     measured = int(np.count_nonzero(~np.isnan(fit.measured_kwh)))
     lines = [
-        f"On rows held out of the fit, the mean absolute error is {fit.error(fit.held_out_kwh):.1%} ({measured:,} measured"
-        f" rows, in {FOLDS} turns). With the study's own values it is {fit.error(fit.before_kwh):.1%}."
+        f"On rows held out of the fit, the mean absolute error is {fit.error(fit.held_out_kwh):.1%}"
+        f" ({measured:,} measured rows, in {FOLDS} turns)."
+        f" With the study's own values it is {fit.error(fit.before_kwh):.1%}."
     ]
     if only_predicted := len(fit.rows) - measured:
         lines.append(f"{only_predicted:,} rows have no kwh, and are only predicted.")

@@ -34,9 +34,9 @@ def noise_sentence(stress: Stress) -> str:
     if not (own["delay_s"] or own["energy_spread"]):
         return f"stress.delay_s and stress.energy_spread are 0, so nothing goes wrong on these days. Set them.{weather}"
     return (
-        f"These distributions are assumptions: a trip's time is normal with a standard deviation of {own['delay_s']:g} s,"
-        f" and {own['common_share']:.0%} of its variance is common to the day; a vehicle's energy is normal with"
-        f" {own['energy_spread']:.1%}.{weather} Batteries are as worn as the plan assumes."
+        f"These distributions are assumptions: a trip's time is normal with a standard deviation of"
+        f" {own['delay_s']:g} s, and {own['common_share']:.0%} of its variance is common to the day; a vehicle's"
+        f" energy is normal with {own['energy_spread']:.1%}.{weather} Batteries are as worn as the plan assumes."
     )
 
 
@@ -53,8 +53,8 @@ def price_sentence(view: View, yearly: str) -> str:
     if view.plan.total_cost <= own.plain_cost + 1e-6:
         return f"Asking for {goal} cost nothing more."
     return (
-        f"Asking for {goal} costs {yearly} {view.per_year} ({view.plan.total_cost / own.plain_cost - 1:.2%}): the best plan"
-        f" found without that reaches {share(own.plain_reliability)}."
+        f"Asking for {goal} costs {yearly} {view.per_year} ({view.plan.total_cost / own.plain_cost - 1:.2%}):"
+        f" the best plan found without that reaches {share(own.plain_reliability)}."
     )
 
 

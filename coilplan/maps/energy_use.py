@@ -1,6 +1,7 @@
 """What the plan's vehicles use by line and by temperature, where that goes, and each line's heights."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -53,12 +54,13 @@ def energy_use(view: View) -> EnergyUse | None:
     fleet = _fleet(view)
     km = sum(own.runs for own in fleet) @ ways.length_m / 1000
     temperatures_c = np.linspace(weather.coldest_c, weather.hottest_c, 25)
+
+    def kwh_per_km(days_c: Iterable[float]) -> list[float]:
+        return [sum(own.kwh(each).sum() for own in fleet) / km for each in days_c]
+
     series = [
-        svg.Series(days_c, [sum(own.kwh(each).sum() for own in fleet) / km for each in days_c], label, style, colour)
-        for days_c, label, style, colour in (
-            (temperatures_c, "", "line", palette.ACCENT),
-            (sorted(weather), "coldest, mean and hottest day", "dots", palette.SITE),
-        )
+        svg.Series(temperatures_c, kwh_per_km(temperatures_c), "", "line", palette.ACCENT),
+        svg.Series(sorted(weather), kwh_per_km(sorted(weather)), "coldest, mean and hottest day", "dots", palette.SITE),
     ]
     return EnergyUse(
         weather=weather,

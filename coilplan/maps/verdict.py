@@ -91,8 +91,9 @@ def circumstances(view: View) -> str:
     used_kwh = sum(trace.used_kwh for trace in traces) / len(traces)
     usable_kwh = max(own.start_kwh - own.min_kwh for own in view.instance.vehicles)
     depot_km = sum(links[trace.duty.links[at]][0].length_m for trace in traces for at in (0, -1)) / len(traces) / 2000
+    period = "design day" if view.instance.weather else view.period
     return (
-        f"On average a vehicle of this plan uses {used_kwh:,.0f} kWh per {'design day' if view.instance.weather else view.period}, where the largest battery gives"
+        f"On average a vehicle of this plan uses {used_kwh:,.0f} kWh per {period}, where the largest battery gives"
         f" {usable_kwh:,.0f} kWh on one charge, and its way to or from the depot is {depot_km:,.1f} km."
     )
 

@@ -48,9 +48,11 @@ def test_a_descent_charges_only_a_battery_with_room():
 
 
 def test_a_summit_between_two_stops_must_be_crossed():
-    _, top_kwh, end_kwh = charges_kwh(hill([0, 500, 0]))
+    over_kwh = charges_kwh(hill([0, 500, 0]))
+    top_kwh, end_kwh = min(over_kwh), over_kwh[-1]
     assert top_kwh < end_kwh - 5
-    assert charges_kwh(hill([0, 500, 0], vehicle=replace(CART, min_kwh=top_kwh - 0.01)))[1] == pytest.approx(top_kwh)
+    assert top_kwh == pytest.approx(charges_kwh(hill([0, 1000]))[-1] / 2 + 50)
+    assert charges_kwh(hill([0, 500, 0], vehicle=replace(CART, min_kwh=top_kwh - 0.01))) == pytest.approx(over_kwh)
     with pytest.raises(NoPlanError, match="runs out of energy"):
         best(hill([0, 500, 0], vehicle=replace(CART, min_kwh=top_kwh + 0.01)))
 

@@ -61,7 +61,8 @@ class _Writer:
         duty, own, by_leg = trace.duty, self.instance.vehicles[trace.duty.vehicle], defaultdict(list)
         for charge in charges:
             by_leg[charge.leg].append(charge)
-        table, parts, leg = self.instance.chaining.table if self.instance.chaining else None, [], 0
+        table = self.instance.chaining.table if self.instance.chaining else None
+        parts, leg = list[np.ndarray](), 0
         for number, span in enumerate([*duty.trips, None]):
             first, last = (span.first_stop, span.last_stop) if span else (len(duty.links),) * 2
             before = self._legs(trace, by_leg, range(leg, first), is_layover=True)
@@ -136,7 +137,9 @@ class _Writer:
         steps, from_m, from_s, used_kwh = [], 0.0, 0.0, 0.0
         for at_m, at_s, _, fields in sorted(marks, key=lambda mark: (round(mark[1], 6), round(mark[0], 6), mark[2])):
             turns = [(m, kwh) for m, kwh in turns_on(energy, number) if from_m < m <= at_m and "lane" not in fields]
-            points = [(from_s + (at_s - from_s) * (m - from_m) / (at_m - from_m), kwh, {}) for m, kwh in turns]
+            points = [
+                (from_s + (at_s - from_s) * (m - from_m) / (at_m - from_m), kwh, dict[str, float]()) for m, kwh in turns
+            ]
             for to_s, to_kwh, own in [*points, (at_s, float(energy.used_kwh(number, at_m, at_s)), fields)]:
                 steps.append(StepRow(to_s - from_s, to_kwh - used_kwh, to_s - from_s, **own))
                 from_s, used_kwh = to_s, to_kwh
