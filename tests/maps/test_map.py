@@ -169,7 +169,8 @@ def test_vehicles_stand_where_the_plan_charges_them_and_start_their_trips_on_tim
         visits.append((draw.vehicle, (draw.charge.start_s + draw.charge.end_s) / 2, point))
     for vehicle, trace in list(view.replay.traces.items())[:4]:
         stop = trace.duty.trips[-1].first_stop
-        visits.append((vehicle, trace.duty.earliest_s[stop], view.network.stop_points[trace.duty.stops[stop]]))
+        # A second early, because the first leg may take no time on the timetable.
+        visits.append((vehicle, trace.duty.earliest_s[stop] - 1, view.network.stop_points[trace.duty.stops[stop]]))
     assert stays
     with opened(study / "out/map.html") as page:
         look_at(page, list(visits[0][2]), 17)

@@ -7,6 +7,8 @@ from itertools import pairwise
 import pytest
 
 import coilplan
+from coilplan.case_studies.study import Study
+from coilplan.case_studies.weather import weather_warning
 from coilplan.findings import Finding
 from coilplan.maps import duty_chart, svg
 from coilplan.maps.duty_chart import Doing
@@ -52,15 +54,16 @@ def test_the_comparison_fits_a_phone(opened, coilford):
 @pytest.mark.parametrize("has_rival", [True, False])
 def test_the_page_for_a_council_prints_on_one_sheet_even_with_warnings(opened, coilford, tmp_path, paper, has_rival):
     view = view_in(coilford)
+    guessed = weather_warning(Study(), view.instance.weather)
     view = with_plan(
-        replace(view, notes=[Finding("A stop is misplaced.", major=True)]),
+        replace(view, notes=[Finding("A stop is misplaced.", major=True)], guessed_weather=guessed),
         depot_only=view.plan.depot_only if has_rival else None,
         left_out=[LeftOut(trip="t1", reason="")],
         search=view.plan.search.model_copy(update={"interrupted": True}),
     )
     (tmp_path / "report.html").write_text(report_html(view, view.plan), encoding="utf-8")
     with opened(tmp_path / "report.html") as page:
-        assert page.locator("#council .warning").count() == 3
+        assert page.locator("#council .warning").count() == 4
         assert ("With depot charging alone" in page.inner_text(".figures")) == has_rival
         page.evaluate("document.body.replaceChildren(document.querySelector('#council'))")
         assert len(re.findall(rb"/Type /Page\b", page.pdf(format=paper))) == 1

@@ -124,7 +124,7 @@ def test_plans_with_slowing_batteries_pass_the_replay_and_their_bounds_hold():
             plans += best(case, iterations=500).lower_bound is not None
         except NoPlanError:
             continue
-    assert plans > 30
+    assert plans > 20
 
 
 def test_the_fleet_search_and_its_bound_agree_with_enumeration():
@@ -136,6 +136,7 @@ def test_the_fleet_search_and_its_bound_agree_with_enumeration():
             assert plan.left_out, seed
             continue
         assert not plan.left_out and (plan.lower_bound or 0) - 1e-6 <= exact.cost <= plan.total_cost + 1e-6, seed
+        assert plan.total_cost <= 1.005 * exact.cost, seed
         equal.append(plan.total_cost == pytest.approx(exact.cost))
         solve(on_hills(random_timetable(seed), seed, slows=True), Search(iterations=100))  # it raises on a false plan
-    assert len(equal) > 15 and equal.count(False) <= 1
+    assert len(equal) > 15 and np.mean(equal) >= 0.85

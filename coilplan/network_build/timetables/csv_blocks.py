@@ -112,7 +112,8 @@ def _table(header: list[str], block: Block, wanted: dict[str, int]) -> pa.Table:
     if len(table) != block.lines or b', "' in block.content[:100_000]:  # Arrow keeps quotes that follow a space
         return _row_by_row(header, block, wanted)
     lines = pa.array(np.arange(block.first_line, block.first_line + len(table)))
-    return pa.table([*table.columns, lines, pa.nulls(len(table), pa.string())], [*wanted, LINE, SURPLUS])
+    columns = table.select(kept).columns  # asked for no column, Arrow gives all
+    return pa.table([*columns, lines, pa.nulls(len(table), pa.string())], [*wanted, LINE, SURPLUS])
 
 
 def _row_by_row(header: list[str], block: Block, wanted: dict[str, int]) -> pa.Table:

@@ -27,7 +27,8 @@ def prepared(folder, values):
 def test_the_authors_rules(tmp_path):
     instance = prepared(tmp_path, numbers()).instance
     (vehicle,), chaining, prices = instance.vehicles, instance.chaining, instance.prices
-    assert (vehicle.vehicle_cost, vehicle.start_kwh, vehicle.min_kwh, vehicle.use_kwh(7000, 60)) == (10_000, 150, 0, 7)
+    assert (vehicle.vehicle_cost, vehicle.start_kwh, vehicle.min_kwh, vehicle.kwh_per_km) == (10_000, 150, 0, 1)
+    assert vehicle.auxiliary_kw == 0
     assert (prices.per_empty_km, prices.per_km, prices.depot, prices.road) == (1, 0, 0, ((0, 0),))
     assert {(site.status, site.power_kw, site.cost) for site in instance.sites} == {("existing", 75, 0)}
     assert (instance.rules.share_pads, instance.rules.efficiency, instance.rules.align_s) == (False, 1, 0)

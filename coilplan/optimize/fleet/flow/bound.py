@@ -27,6 +27,7 @@ class _Row(NamedTuple):
     plug: float = 0.0  # for each kWh from there
     wireless: float = 0.0
     lacking: float = 0.0
+    spilled: float = 0.0  # downhill, by a full battery
 
 
 class _Case:
@@ -99,28 +100,28 @@ class FleetBound:
         plug_premium = problem.lowest_price - problem.depot_price
         pad_premium = problem.lowest_price / problem.efficiency - problem.depot_price
         rows = [(type, row) for type in range(types) for row in self._rows(type, variants, pad_premium)]
-        in_flows, in_energy = np.zeros((len(rows) + 1, types, FEATURES)), np.zeros((len(rows) + 1, types, 3))
+        in_flows, in_energy = np.zeros((len(rows) + 1, types, FEATURES)), np.zeros((len(rows) + 1, types, 4))
         in_variants = np.array(
             [*(row.variants * (variants["type"] == type) for type, row in rows), -1.0 * variants["receiver"]]
         )
         limits = np.r_[np.zeros(len(rows)), -1.0 * case.wireless]  # the last asks for a receiver
         for index, (type, row) in enumerate(rows):
             in_flows[index, type, row.feature] = row.factor
-            in_energy[index, type] = row.plug, row.wireless, row.lacking
+            in_energy[index, type] = row.plug, row.wireless, row.lacking, row.spilled
         columns = np.array(self.columns)
-        energy_prices = [plug_premium, pad_premium, case.lacking_price + max(0.0, pad_premium)]
-        energy_bounds = [(0, None), (0, None if case.wireless else 0), (0, None)]
+        energy_prices = [plug_premium, pad_premium, case.lacking_price + max(0.0, pad_premium), problem.depot_price]
+        energy_bounds = [(0, None), (0, None if case.wireless else 0), (0, None), (0, None)]
         found = linprog(
             c=np.r_[columns[:, :, COST].sum(axis=1), variants["cost"], energy_prices * types],
             A_ub=np.c_[np.einsum("rtf,ctf->rc", in_flows, columns), in_variants, in_energy.reshape(len(limits), -1)],
             b_ub=limits + 1e-9,
-            A_eq=np.r_[np.ones(len(columns)), np.zeros(len(variants) + 3 * types)][None],
+            A_eq=np.r_[np.ones(len(columns)), np.zeros(len(variants) + 4 * types)][None],
             b_eq=[1.0],
             bounds=[(0, None)] * (len(columns) + len(variants)) + energy_bounds * types,
         )
         weights = -np.einsum("r,rtf->tf", found.ineqlin.marginals, in_flows)
         weights[:, COST] = 1.0
-        return found.fun, weights, bool((found.x[-3 * types :][2::3] > 1e-6).any())
+        return found.fun, weights, bool((found.x[-4 * types :][2::4] > 1e-6).any())
 
     def _rows(self, type: int, variants: np.ndarray, pad_premium: float) -> list[_Row]:
         usable_kwh = variants["start_kwh"] - variants["end_kwh"]
@@ -131,7 +132,7 @@ class FleetBound:
             _Row(VEHICLES, 1, variants=-1),  # as many are bought as the flow has
             _Row(VEHICLES, -1, variants=1),
             _Row(USE_KWH, 1, variants=-usable_kwh, plug=-1, wireless=-1, lacking=-1),  # what is used has a source
-            _Row(USE_KWH, -1, variants=-room_kwh, plug=1, wireless=1),  # what is charged has room
+            _Row(USE_KWH, -1, variants=-room_kwh, plug=1, wireless=1, spilled=-1),  # what is charged has room
             _Row(PLUG_KWH, -1, plug=1),  # and time
             _Row(WIRELESS_KWH, -1, wireless=1),
             # and receivers, unless it is for empty runs
