@@ -14,7 +14,7 @@ from coilplan.case_studies.drawing import view_of, write_pages
 from coilplan.case_studies.prepared import Prepared, prepare
 from coilplan.case_studies.result import Result
 from coilplan.case_studies.safety.goal import Goal, Tried
-from coilplan.case_studies.safety.rounds import solve_safely
+from coilplan.case_studies.stalling import solve_until_stalled
 from coilplan.case_studies.stress_file import store_stress, stored_stress
 from coilplan.case_studies.study import OUT, load_study, search_overrides
 from coilplan.case_studies.watcher import Watcher
@@ -47,7 +47,8 @@ def run(
 
     Args:
         folder: The folder that holds `study.toml`.
-        time_limit_s: Seconds for search and bound together; by default `search.time_limit_s`. If
+        time_limit_s: Seconds for search and bound together; by default `search.time_limit_s`. Without
+            either, the run ends when it has stalled, or after 30 s. If
             `search.iterations` is set, only "mip" heeds it.
         seed: The seed of the search; by default `search.seed`.
         threads: The threads of the search, or of HiGHS; by default `search.threads`, or one for each core up to 8.
@@ -81,7 +82,7 @@ def run_watched(
     watcher.built(prepared)
     watcher.step("Preparing the search (the first run also compiles it)", 0)
     goal = Goal.of(prepared.study)
-    (plan, replayed), stress = solve_safely(
+    (plan, replayed), stress = solve_until_stalled(
         prepared.instance, prepared.search, goal, prepared.start, watcher.searching, interrupt
     )
     complete(plan, prepared, overrides)

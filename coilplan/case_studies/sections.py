@@ -86,7 +86,9 @@ class LayoutSettings(Section):
 
 class SearchSettings(Section):
     method: Literal["ils", "paper", "mip"] = setting("ils", '"ils", "paper" or "mip"')
-    time_limit_s: float = setting(30, "s for search and bound together", gt=0)
+    time_limit_s: float = setting(
+        30, "s for search and bound together; by default until both stall, and 30 at most", gt=0
+    )
     iterations: int | None = setting(None, "iterations to stop after instead, for a repeatable plan", ge=1)
     seed: int = setting(0, "seed (no unit) of the search", ge=0)
     threads: int | None = setting(None, "threads; by default one for each core, up to 8", ge=1, le=256)

@@ -163,7 +163,7 @@ def _keys(study: Study, name: str, section: Section) -> list[str]:
 def _line(section: Section, key: str, dotted: str, origins: Mapping[str, tuple[Any, str]]) -> str:
     value = getattr(section, key)
     meaning = type(section).model_fields[key].description
-    if value is None:
+    if value is None or (dotted == "search.time_limit_s" and key not in section.model_fields_set):
         return f"{f'# {key} =':<30}  # {meaning}"
     is_number = isinstance(value, int | float) and not isinstance(value, bool)
     if is_number or dotted.startswith("headways.") or key == "battery_kwh":

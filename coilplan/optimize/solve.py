@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +29,7 @@ from coilplan.optimize.paper.walker import PaperWalker
 from coilplan.optimize.physical.walker import PhysicalWalker
 from coilplan.optimize.plan import DepotOnly, LeftOut, Plan, SearchRecord, is_true_bound, relative_gap
 
-__all__ = ["Search", "Solved", "solve", "with_batteries"]
+__all__ = ["Search", "Solved", "solve", "solve_with_rival", "with_batteries"]
 
 _FLEET_SHARE = {"ils": 0.9, "paper": 0.5, "mip": 0.5}  # of the limit; the rest goes to the chargers of its duties
 _SHORT_SEARCH = 2_000  # iterations of the default search, against which the MIP's bound is checked
@@ -60,7 +60,7 @@ class _Run:
     solvers: _Solvers
     start: Plan | None
     on_progress: OnProgress | None
-    interrupt: threading.Event = field(default_factory=threading.Event)
+    interrupt: threading.Event
 
 
 def solve(
@@ -87,16 +87,23 @@ def solve(
         InputError: The method cannot solve this instance, or a duty is late even without charging.
         NoPlanError: No layout that serves the duties was found.
     """
+    return solve_with_rival(instance, search, start, on_progress, interrupt or threading.Event())[0]
+
+
+def solve_with_rival(
+    instance: Instance, search: Search, start: Plan | None, on_progress: OnProgress | None, interrupt: threading.Event
+) -> tuple[Solved, Solved | None]:
+    """As `solve`; also the best plan without receivers, if the run chose the fleet and that is another one."""
     _require_supported(instance, search)
     solvers = _SOLVERS[instance.rules.preset]
     if instance.rules.preset == PAPER and not instance.rules.whole_steps:
         from coilplan.optimize.mip.walker import AnyStayWalker
 
         solvers = solvers._replace(walker=AnyStayWalker)
-    run = _Run(instance, search, solvers, start, on_progress, interrupt or threading.Event())
-    solved = _choose_fleet(run) if instance.chooses_fleet else _serve_fixed_duties(run)
+    run = _Run(instance, search, solvers, start, on_progress, interrupt)
+    solved, rival = _choose_fleet(run) if instance.chooses_fleet else (_serve_fixed_duties(run), None)
     solved.plan.search.interrupted = run.interrupt.is_set()
-    return solved
+    return solved, rival
 
 
 def with_batteries(instance: Instance, solved: Solved, vehicles: Mapping[str, int]) -> Plan | None:
@@ -127,7 +134,7 @@ def _serve_fixed_duties(run: _Run) -> Solved:
     return solved
 
 
-def _choose_fleet(run: _Run) -> Solved:
+def _choose_fleet(run: _Run) -> tuple[Solved, Solved | None]:
     """The fleet search chooses duties, batteries and a layout; the method asked for then plans those duties exactly."""
     instance, search, share = run.instance, run.search, _FLEET_SHARE[run.search.method]
     first = first_plan(instance, run.solvers.walker, search.split_duties)
@@ -155,7 +162,7 @@ def _choose_fleet(run: _Run) -> Solved:
         _set_layout_gap(instance, solved, layout_lower)
     if sorted(entry.trip for entry in solved.plan.left_out) == sorted(entry.trip for entry in left_out):
         _compare(solved, depot_only, chosen)
-    return solved
+    return solved, depot_only
 
 
 def _compare(solved: Solved, depot_only: Solved | None, chosen: Chosen) -> None:

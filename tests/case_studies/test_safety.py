@@ -64,7 +64,7 @@ def test_figures_of_an_earlier_plan_are_not_shown_for_a_new_one(cli, study):
     cli("stress", study, "--days", 50, "--set", "stress.energy_spread=0.3")
     assert "stress.energy_spread = 0.3" in (study / "out/report.html").read_text(encoding="utf-8")
     coilplan.run(study, overrides=QUICK)
-    assert "random days" not in (study / "out/report.html").read_text(encoding="utf-8")
+    assert "of vehicle-days stay" not in (study / "out/report.html").read_text(encoding="utf-8")
 
 
 def test_a_sweep_has_the_reliability(study):

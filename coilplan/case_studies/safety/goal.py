@@ -15,8 +15,9 @@ from coilplan.optimize.instance import Instance
 from coilplan.optimize.plan import Costs, Plan
 from coilplan.optimize.solve import Solved
 
-_VEHICLE_DAYS, _FEWEST_DAYS, _MOST_DAYS = 60_000, 300, 3000  # on which the search tries a plan
-_DEVIATIONS = 1.0  # by which its estimate must clear the target
+_VEHICLE_DAYS, _FEWEST_DAYS, _MOST_DAYS = 60_000, 250, 2000  # on which the search tries a plan
+_DEVIATIONS = 1.5  # of its estimate and the final test together, by which it must clear the target
+_FINAL_DAYS = 1000  # a shorter final test asks for no more caution
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,8 @@ class Tried:
         if not self.goal.reliability:
             return 0.0
         failed = self.failed if failed is None else failed
-        return self.goal.reliability - (interval(failed, _DEVIATIONS)[0] if failed.any() else 1.0)
+        deviations = _DEVIATIONS * np.sqrt(1 + len(failed) / max(_FINAL_DAYS, self.goal.days))
+        return self.goal.reliability - (interval(failed, deviations)[0] if failed.any() else 1.0)
 
     @cached_property
     def frail_sites(self) -> list[str]:

@@ -14,19 +14,20 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from coilplan.case_studies.safety.goal import Goal, Tried
+from coilplan.case_studies.safety.margins import MarginSearch
 from coilplan.case_studies.safety.spares import with_one_pad_out, with_spare_pads
 from coilplan.case_studies.safety.upgrades import upgraded
 from coilplan.errors import NoPlanError
 from coilplan.optimize.check.stress.summary import Stress, stress_of
-from coilplan.optimize.check.stress.trial import FRESH_DAYS, SEARCH_DAYS, failures
 from coilplan.optimize.core.limits import OnProgress, Search, ctrl_c
-from coilplan.optimize.instance import Instance, Margins
+from coilplan.optimize.instance import Instance
 from coilplan.optimize.plan import DepotOnly, Plan, Safety
-from coilplan.optimize.solve import Solved, solve
+from coilplan.optimize.solve import Solved, solve, solve_with_rival
 
-_FIRST_SHARE = 0.6  # of the limit
+_FIRST_SHARE = 0.5  # of the limit
 _LATER_ROUNDS = 3
-_ENERGY_SHARES = (0.02, 0.04, 0.07, 0.1, 0.15, 0.2, 0.3, 0.45)
+_TRIPS_PER_S = 800  # that a round needs for a fair plan
+_MOST_TIME = 1.5  # times the limit
 _OVERHEAD = 0.25  # of a round's search, which setting it up may take if that round is not needed
 
 
@@ -52,11 +53,8 @@ def solve_safely(
     best = rounds.run(start)
     plain, plan = rounds.plain, best.plan
     stress = stress_of(best.trial, plan, best.solved.replay, goal.days, search.seed)
-    plain_share = (
-        stress.reliability
-        if plain is best
-        else 1 - failures(plain.trial.run(goal.days, search.seed, FRESH_DAYS)).mean()
-    )
+    # The plain plan was made before any day was seen, so the search's days are fresh to it.
+    plain_share = stress.reliability if plain is best else 1 - plain.failed.mean()
     safety = Safety(
         target=goal.reliability,
         reliability=stress.reliability,
@@ -80,6 +78,7 @@ class _Rounds:
         self.plain_rounds: list[Plan] = []
         self.seconds = 0.0
         self.tried: list[Tried] = []
+        self.rivals: list[Plan] = []  # each round's best without receivers
 
     @property
     def best(self) -> Tried:
@@ -87,6 +86,7 @@ class _Rounds:
 
     def run(self, start: Plan | None) -> Tried:
         self.plain = self._plain_round(_FIRST_SHARE if self.goal.is_set else 1.0, start)
+        self.began = time.perf_counter() - self.seconds  # without the first run's compiling
         self.tried.append(self.plain)
         if start and (kept := self.plain.other(self._known(start))):
             self.tried.append(kept)
@@ -95,9 +95,22 @@ class _Rounds:
                 self.plain = self._plain_round(1 - self.spent, self.plain.plan)
                 self.tried.append(self.plain)
             elif not self.plain.meets_goal:
-                self._upgrade(self.plain)
                 self._harsher_rounds()
+                self._upgrade(self.plain)
+            self._try_rivals()
         return self.best
+
+    def _try_rivals(self) -> None:
+        """Depot charging alone may meet the goal with less margin than the plan needs, and may then even win."""
+        for plan in sorted(self.rivals, key=lambda plan: plan.total_cost):
+            known = self._best_without_receivers()
+            most_cost = known.plan.total_cost if known and known.meets_goal else float("inf")
+            if plan.total_cost < most_cost and (tried := self.plain.other(plan)):
+                self.tried.append(upgraded(tried, most_cost, self._is_late))
+
+    def _best_without_receivers(self) -> Tried | None:
+        own = [tried for tried in self.tried if not any(vehicle.receiver for vehicle in tried.plan.vehicles)]
+        return min(own, key=lambda tried: tried.rank, default=None)
 
     def _known(self, start: Plan) -> Plan:
         """The start without the trips that the build leaves out, which it lists itself."""
@@ -122,7 +135,8 @@ class _Rounds:
         )
         on_progress = report and (lambda done, cost, lower: report(before + share * done, cost, lower))
         self.spent += share
-        solved = solve(instance, own, start=start, on_progress=on_progress, interrupt=self.interrupt)
+        solved, rival = solve_with_rival(instance, own, start, on_progress, self.interrupt)
+        self.rivals += [rival.plan] if rival else []
         self.seconds += solved.plan.search_seconds
         return solved
 
@@ -131,40 +145,37 @@ class _Rounds:
         self.plain_rounds.append(solved.plan)
         return Tried(self.instance, solved, self.goal, self.search.seed, self.search.threads)
 
+    def _is_late(self) -> bool:
+        """Stress tests take time beside the search. Once a plan will do, they must not double the limit."""
+        is_over = time.perf_counter() - self.began > _MOST_TIME * self.search.time_limit_s
+        return self.interrupt.is_set() or (self.search.iterations is None and is_over and self.best.meets_goal)
+
     def _upgrade(self, tried: Tried) -> None:
         self.tried.append(tried)
-        if not self.interrupt.is_set():
-            self.tried.append(upgraded(tried, self.best.plan.total_cost if self.best.meets_goal else float("inf")))
+        most_cost = self.best.plan.total_cost if self.best.meets_goal else float("inf")
+        self.tried.append(upgraded(tried, most_cost, self._is_late))
 
     def _harsher_rounds(self) -> None:
-        """From the margin that would have done for the first plan: lower after a success, higher after a miss."""
-        share, began = (1 - self.spent) / _LATER_ROUNDS, time.perf_counter()
-        energy_share, start = self._enough_energy_share(), self.plain.plan
+        """A large timetable gets fewer and longer rounds. A miss is made up for even when the time is spent."""
+        count = _LATER_ROUNDS
+        if self.search.iterations is None:
+            left_s = (1 - self.spent) * self.search.time_limit_s
+            count = int(min(count, max(1, left_s * _TRIPS_PER_S / self.plain.trial.trips)))
+        share, start, margin = (1 - self.spent) / count, self.plain.plan, MarginSearch(self.plain)
         problem = with_one_pad_out(self.instance) if self.goal.survives_outage else self.instance
         for number in range(_LATER_ROUNDS):
-            is_late = self.search.iterations is None and time.perf_counter() - began > self.search.time_limit_s
-            if self.interrupt.is_set() or (number and self.best.meets_goal and (is_late or not energy_share)):
+            if self._is_late() or (number and self.best.meets_goal and (number >= count or not margin.energy_share)):
                 return
-            stay_s = self.goal.noise.delay_s * min(1.0, 3 * energy_share) if start.sites and number != 1 else 0.0
-            margins = Margins(round(energy_share, 4), 0.0 if problem.rules.whole_steps else round(stay_s))
+            margins = margin.next(with_stays=number == _LATER_ROUNDS - 1 and self.best.meets_goal)
             tried = None
             with suppress(NoPlanError):  # too harsh for some trip
                 solved = self._solve(problem.with_margins(margins), share, start, bound=False)
                 plan = with_spare_pads(self.instance, solved.plan) if self.goal.survives_outage else solved.plan
                 tried = self.plain.other(plan) if len(plan.left_out) <= len(self.plain.plan.left_out) else None
+            margin.learn(tried)
             if tried:
                 self._upgrade(tried)
                 start = tried.plan
-            energy_share = 1.5 * energy_share + 0.02 if tried and tried.lack() > 0 else 0.6 * energy_share
-
-    def _enough_energy_share(self) -> float:
-        """Using so much less, the first plan would be reliable enough."""
-        plain = self.plain
-        for share in _ENERGY_SHARES if plain.lack() > 0 else ():
-            outcomes = plain.trial.run(plain.days, plain.seed, SEARCH_DAYS, factor=1 / (1 + share))
-            if plain.lack(failures(outcomes)) <= 0:
-                return share
-        return _ENERGY_SHARES[-1] if plain.lack() > 0 else 0.0
 
     def with_claims(self, plan: Plan) -> Plan:
         """Bounds come from the rounds that ask nothing of bad days, and so hold for any plan."""
@@ -182,24 +193,17 @@ class _Rounds:
         if bounds := [own.lower_bound for own in same_trips if own.lower_bound is not None]:
             plan.set_bound(max(bounds))
         plan.fleet_bound = max((own.fleet_bound for own in same_trips if own.fleet_bound), default=None)
-        plan.depot_only = self._depot_only(plan)
+        plan.depot_only = self._depot_only()
         return plan
 
-    def _depot_only(self, plan: Plan) -> DepotOnly | None:
-        if not self.instance.chooses_fleet:
+    def _depot_only(self) -> DepotOnly | None:
+        """None unless it is as safe as the plan, or safe enough."""
+        rival, best = self._best_without_receivers(), self.best
+        if not (self.instance.chooses_fleet and rival and rival.rank[:-1] <= best.rank[:-1]):
             return None
         lowers = [
             own.depot_only.lower_bound for own in self.plain_rounds if own.depot_only and own.depot_only.lower_bound
         ]
-        if any(vehicle.receiver for vehicle in plan.vehicles):
-            known = [
-                own.depot_only
-                for own in (plan, *(each.plan for each in self.tried))
-                if own.depot_only and own.margins == plan.margins
-            ]
-            rival = min(known, key=lambda own: own.total_cost, default=None)
-        else:
-            rival = DepotOnly.of(plan)
-        return rival and rival.model_copy(
-            update={"lower_bound": min(max(lowers), rival.total_cost) if lowers else None}
-        )
+        found = DepotOnly.of(rival.plan)
+        found.lower_bound = min(max(lowers), found.total_cost) if lowers else None
+        return found

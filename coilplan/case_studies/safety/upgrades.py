@@ -1,5 +1,6 @@
 """Keep a plan's duties, and buy the batteries and pads that spare most failures for their price."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +9,10 @@ from coilplan.case_studies.safety.goal import Tried
 from coilplan.optimize.check.stress.trial import SEARCH_DAYS, failures
 from coilplan.optimize.solve import with_batteries
 
-_ROUNDS = 4
+_ROUNDS = 6
 _MOST_SITES_TRIED = 12  # each takes a stress test
-_TO_SPARE = 1.15  # times the failures that must go
+_PAD_DAYS = 400  # of that test; the same days with and without the pad tell their difference well
+_FIRST_STEP = 0.5  # of what lacks. Upgrades also help other vehicles, so all of it would overshoot
 
 
 class _Upgrade(NamedTuple):
@@ -21,21 +23,27 @@ class _Upgrade(NamedTuple):
     vehicle: int = 0
 
 
-def upgraded(tried: Tried, most_cost: float) -> Tried:
+def upgraded(tried: Tried, most_cost: float, is_late: Callable[[], bool]) -> Tried:
     """As near to the goal as that gets, without going beyond this cost."""
+    step = _FIRST_STEP
     for _ in range(_ROUNDS):
+        if tried.meets_goal or tried.plan.total_cost >= most_cost or is_late():
+            break
         if tried.frail_sites:
             better = tried.with_more_pads(dict.fromkeys(tried.frail_sites, 1))
         else:
-            better = _more_reliable(tried, most_cost) if tried.lack() > 0 else None
+            better = _more_reliable(tried, step * tried.lack(), most_cost)
         if better is None or better.rank >= tried.rank:
             break
+        if not tried.frail_sites:  # the next step is as long as this one suggests
+            step = min(1.5, 1.2 * step * tried.lack() / (tried.lack() - better.lack()))
         tried = better
     return tried
 
 
-def _more_reliable(tried: Tried, most_cost: float) -> Tried | None:
-    chosen, wanted = [], _TO_SPARE * tried.lack()
+def _more_reliable(tried: Tried, wanted: float, most_cost: float) -> Tried | None:
+    """With the upgrades that should spare this share of failed vehicle-days."""
+    chosen = []
     upgrades = sorted([*_batteries(tried), *_pads(tried)], key=lambda each: each.cost / each.spared)
     while wanted > 0 and upgrades:
         # Near the goal, the cheapest that is enough may beat the one with the best ratio.
@@ -67,7 +75,10 @@ def _batteries(tried: Tried) -> list[_Upgrade]:
             larger[number] = name, now
             for key in ("start_kwh", "min_kwh", "max_kwh", "taper_kwh"):
                 row[key] = getattr(sizes[now + 1], key)
-            steps["use_kwh"][row["first_step"] : row["end_step"]] *= _heavier(tried, now, trace.duty.links)
+            own = steps[row["first_step"] : row["end_step"]]
+            own["use_kwh"] *= _heavier(tried, now, trace.duty.links)
+            for key in ("planned_kwh", "needed_kwh"):
+                own[key] += sizes[now + 1].min_kwh - sizes[now].min_kwh
     if not larger:
         return []
     failed = failures(
@@ -90,12 +101,11 @@ def _heavier(tried: Tried, vehicle: int, links: np.ndarray) -> float:
 
 def _pads(tried: Tried) -> list[_Upgrade]:
     instance, trial, upgrades = tried.instance, tried.trial, []
-    numbers = {site.id: number for number, site in enumerate(instance.sites)}
+    numbers, days = {site.id: number for number, site in enumerate(instance.sites)}, min(tried.days, _PAD_DAYS)
     for built in tried.plan.sites if len(tried.plan.sites) <= _MOST_SITES_TRIED and instance.rules.share_pads else ():
         site = instance.sites[numbers[built.id]]
         if built.pads < site.max_pads:
-            failed = failures(
-                trial.run(tried.days, tried.seed, SEARCH_DAYS, trial.with_pads(numbers[site.id], built.pads + 1))
-            )
-            upgrades.append(_Upgrade(tried.failed.mean() - failed.mean(), site.pad_cost, site=site.id))
+            schedule = trial.with_pads(numbers[site.id], built.pads + 1)
+            failed = failures(trial.run(days, tried.seed, SEARCH_DAYS, schedule))
+            upgrades.append(_Upgrade(tried.failed[:days].mean() - failed.mean(), site.pad_cost, site=site.id))
     return [each for each in upgrades if each.spared > 0]

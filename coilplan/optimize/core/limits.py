@@ -22,6 +22,7 @@ class Search:
     threads: int = 1
     bound: bool = True
     split_duties: bool = True
+    stops_when_stalled: bool = False
 
 
 @contextmanager

@@ -11,6 +11,7 @@ ACCELERATION = 1.0  # m/s², also for braking
 HALTS_PER_KM = 0.5  # at lights and in traffic, beside those at stops
 ABOVE_MEAN_MS = 20 / 3.6  # between two halts a bus is so much faster than its mean speed, up to TOP_MS
 TOP_MS = 90 / 3.6
+STANDING_S = 10.0  # at least, at each halt
 HEAT_BELOW_C, COOL_ABOVE_C = 18.0, 22.0
 J_PER_KWH = 3.6e6
 
@@ -59,7 +60,11 @@ class Body:
 
     def kwh_per_m(self, mass_kg: Any, mean_ms: Any, hop_m: Any, gradient: Any) -> Any:
         """Hops from halt to halt, each of speeding up, cruising and braking. Negative where the battery gains."""
-        top_squared = np.minimum(np.minimum(mean_ms + ABOVE_MEAN_MS, TOP_MS) ** 2, ACCELERATION * hop_m)
+        top_ms = np.minimum(mean_ms + ABOVE_MEAN_MS, TOP_MS)
+        # A quick timetable has no time for a halt at every stop.
+        spare_s_per_m = np.maximum(1 / np.maximum(mean_ms, 1e-6) - 1 / top_ms, 1e-9)
+        hop_m = np.maximum(hop_m, (top_ms / ACCELERATION + STANDING_S) / spare_s_per_m)
+        top_squared = np.minimum(top_ms**2, ACCELERATION * hop_m)
         ramp_share = top_squared / (2 * ACCELERATION * hop_m)  # of the way, for speeding up; as much for braking
         steady_n = mass_kg * GRAVITY * (self.rolling + gradient)
         drag_n = AIR_KG_PER_M3 / 2 * self.drag_area_m2 * top_squared

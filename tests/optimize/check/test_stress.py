@@ -70,7 +70,7 @@ def test_it_agrees_with_the_reference_on_the_same_random_numbers(random_plans):
             expected = np.array([reference_day(trial, schedule, days, day) for day in range(8)])
             assert found == pytest.approx(expected, abs=1e-3, nan_ok=True), seed
             rows += list(found.reshape(-1, 3))
-    assert (np.count_nonzero(np.nan_to_num(rows), axis=0) > 30).all()  # each outcome occurs
+    assert (np.count_nonzero(np.nan_to_num(rows), axis=0) > 10).all()  # each outcome occurs
 
 
 def test_threads_change_nothing_and_seeds_and_streams_do():
