@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import coilplan
+from coilplan.collector import rare_collections
 from coilplan.errors import CoilplanError, InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -290,6 +291,7 @@ def adapt(
     typer.echo(f"Wrote {adapt_evrptw(file, folder, seed)}. Start a study from it with `coilplan new --instance`.")
 
 
+@rare_collections()
 def main() -> None:
     """Run the command line. An error that the user can mend is printed as one message, with exit code 2."""
     for stream in (sys.stdout, sys.stderr):  # a stop's name must not crash a terminal that cannot show it

@@ -12,12 +12,14 @@ from pydantic_core import to_jsonable_python
 
 from coilplan.case_studies.drawing import view_of, write_pages
 from coilplan.case_studies.prepared import Prepared, prepare
+from coilplan.case_studies.rehearsal import compiling_ahead
 from coilplan.case_studies.result import Result
 from coilplan.case_studies.safety.goal import Goal, Tried
 from coilplan.case_studies.safety.rounds import solve_safely
 from coilplan.case_studies.stress_file import store_stress, stored_stress
 from coilplan.case_studies.study import OUT, load_study, search_overrides
 from coilplan.case_studies.watcher import Watcher
+from coilplan.collector import rare_collections
 from coilplan.errors import InputError
 from coilplan.maps.view import View
 from coilplan.optimize.check.claims import false_claims
@@ -67,6 +69,7 @@ def run(
     return run_watched(Path(folder), dict(overrides or {}) | search, Watcher())
 
 
+@rare_collections()
 def run_watched(
     folder: Path,
     overrides: Mapping[str, Any],
@@ -81,9 +84,10 @@ def run_watched(
     watcher.built(prepared)
     watcher.step("Preparing the search (the first run also compiles it)", 0)
     goal = Goal.of(prepared.study)
-    (plan, replayed), stress = solve_safely(
-        prepared.instance, prepared.search, goal, prepared.start, watcher.searching, interrupt
-    )
+    with compiling_ahead(prepared.instance, prepared.search):
+        (plan, replayed), stress = solve_safely(
+            prepared.instance, prepared.search, goal, prepared.start, watcher.searching, interrupt
+        )
     complete(plan, prepared, overrides)
     plan.save(out / "plan.json")
     stress_files = store_stress(stress, out)

@@ -10,6 +10,8 @@ import numba
 import numpy as np
 
 from coilplan.files import digest_of_files
+from coilplan.optimize.core.bundles import pass_by_address
+from coilplan.optimize.core.inner_compiler import InnerCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _FIELD_TYPES = {int: np.int64, bool: np.bool_, float: np.float64}
@@ -21,16 +23,20 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrap
 
 def kernel(function: Function) -> Function:
     """Compile a function that only other kernels call."""
-    return _compiled(function, no_cpython_wrapper=True)
+    return _compiled(function, no_cpython_wrapper=True, pipeline_class=InnerCompiler)
 
 
 def inlined(function: Function) -> Function:
-    """A kernel that is pasted into its callers. Each level above a large kernel would compile that one again."""
+    """A kernel that is pasted into its callers. That saves a call, and compiles it once for each."""
     return _compiled(function, inline="always")
 
 
 def entry(function: Function) -> Function:
-    """Compile a function that Python calls, and keep the machine code on disk."""
+    """Compile a function that Python calls, and keep the machine code on disk.
+
+    The named tuples among its annotated arguments become bundles, for all kernels.
+    """
+    _bundle_arguments(function)
     usual = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = folder = _cache_folder(function.__module__.split(".")[2])
     try:
@@ -39,12 +45,25 @@ def entry(function: Function) -> Function:
         numba.config.CACHE_DIR = usual
 
 
+def _bundle_arguments(owner: Callable[..., Any]) -> None:
+    for kind in get_type_hints(owner).values():
+        if hasattr(kind, "_fields"):
+            pass_by_address(kind)
+            _bundle_arguments(kind)
+
+
 def _compiled(function: Function, **options: object) -> Function:
     dispatcher = numba.njit(**_OPTIONS, **options)(function)
     if usual := getattr(dispatcher, "get_call_template", None):
         # Numba would compile the function anew for each constant passed to it, which doubles the first run.
         dispatcher.get_call_template = lambda types, named: usual(tuple(map(numba.types.unliteral, types)), named)
     return cast(Function, dispatcher)
+
+
+def has_empty_cache(part: str) -> bool:
+    """Whether machine code of this part of `optimize` can be kept on disk, and there is none yet."""
+    folder = _cache_folder(part)
+    return bool(folder) and not any(Path(folder).rglob("*.nbc"))
 
 
 @cache
