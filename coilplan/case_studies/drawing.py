@@ -54,22 +54,28 @@ def view_of(prepared: Prepared, plan: Plan | None, replay: Replay, stress: Stres
 
 def map_of(view: View, folder: Path) -> folium.Map:
     """The interactive map of the study in `folder`, or an InputError if it has no real coordinates."""
-    from coilplan.maps.interactive import draw_map
+    from coilplan.maps.interactive.notebook import draw_map
 
+    _require_coordinates(view, folder)
+    return draw_map(view)
+
+
+def _require_coordinates(view: View, folder: Path) -> None:
     if not view.network.geographic:
         raise InputError(f"{folder} has no real coordinates, so it has no map. The report shows its layout.")
-    return draw_map(view)
 
 
 def write_pages(view: View, folder: Path, out: Path | None = None) -> list[Path]:
     """Write the pages that `view` allows to `out`, by default `folder/out`, and return their paths."""
+    from coilplan.maps.interactive.page import map_html
     from coilplan.maps.layout_export import layout_geojson
     from coilplan.maps.report import report_html
 
     # Everything is drawn first, so that a failure leaves the old pages together.
     contents = {}
     if view.network.geographic or not view.plan:
-        contents["map.html"] = map_of(view, folder).get_root().render()
+        _require_coordinates(view, folder)
+        contents["map.html"] = map_html(view)
     if view.plan:
         contents["report.html"] = report_html(view, view.plan)
     if view.plan and view.network.geographic:

@@ -16,7 +16,7 @@ from coilplan.collector import rare_collections
 from coilplan.optimize.check.stress.trial import FRESH_DAYS, Noise, Trial
 from coilplan.optimize.core.compiled import has_empty_cache
 from coilplan.optimize.instance import PRESETS, Duty, Instance, Preset, Prices, Rules, Site, VehicleType, Way
-from coilplan.optimize.solve import Search, solve
+from coilplan.optimize.solve import Search, solve, with_batteries
 
 
 @contextmanager
@@ -54,7 +54,9 @@ def rehearse(preset: Preset) -> None:
         duties=(Duty("day", np.zeros(3, np.int64), np.zeros(3), np.full(3, 3600.0), np.zeros(2, np.int64)),),
         stop_names=("depot",),
     )
-    Trial(instance, *solve(instance, Search(iterations=1)), Noise()).run(1, 0, FRESH_DAYS)
+    solved = solve(instance, Search(iterations=1))
+    with_batteries(instance, solved, {})  # starts from given stays, as the hand-over from the fleet search does
+    Trial(instance, *solved, Noise()).run(1, 0, FRESH_DAYS)
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from coilplan.geo.locating import OnShape
 from coilplan.geo.plane import distances_along, norms, piece_of, points_at
-from coilplan.geo.roads import OFF_ROAD, Path, Roads, Spot
+from coilplan.geo.roads import OFF_ROAD, Path, Roads, Spot, up_to_root
 from coilplan.geo.settings import RoadSettings
 
 _CHOICES = 8
@@ -83,16 +83,12 @@ class _Matcher:
         )
         order = np.lexsort((costs, near.owner))
         starts = np.searchsorted(near.owner[order], np.arange(len(anchors) + 1))
-        for anchor, first, end in zip(anchors, starts[:-1], starts[1:], strict=True):
+        off_road = points_at(self.shape, self.along_m, shape_m)
+        for anchor, on_shape, first, end in zip(anchors, off_road, starts[:-1], starts[1:], strict=True):
             own = order[first:end]
             own = own[np.sort(np.unique(roads.stretches[near.edge[own]], return_index=True)[1])[:_CHOICES]]
             anchor.edges, anchor.along_m = near.edge[own], near.along_m[own]
-            off_road = (
-                anchor.point
-                if np.isnan(anchor.shape_m)
-                else points_at(self.shape, self.along_m, np.array(anchor.shape_m))
-            )
-            anchor.feet = np.vstack([near.foot[own], off_road])
+            anchor.feet = np.concatenate([near.foot[own], [anchor.point if np.isnan(anchor.shape_m) else on_shape]])
             anchor.costs = np.append(costs[own], settings.snap_m + _LEAVING_ROADS)
 
     def run(self) -> Matched:
@@ -166,7 +162,10 @@ class _Search:
         reaches_m = np.array([anchor.reach_m for anchor in anchors[1:]])
         around = roads.node_index.query_ball_point([(a.point + b.point) / 2 for a, b in pairs], reaches_m / 2 + 60)
         self.sources = np.unique(np.r_[roads.heads[edges], roads.tails[edges]])
-        self.nodes = np.unique(np.concatenate([self.sources, *(np.array(nodes, np.int64) for nodes in around)]))
+        is_near = np.zeros(len(roads.points), bool)
+        for nodes in (self.sources, *around):
+            is_near[nodes] = True
+        self.nodes = np.flatnonzero(is_near)
         graph, indices = roads.by_length[self.nodes][:, self.nodes], np.searchsorted(self.nodes, self.sources)
         distances_m, self.parents = dijkstra(graph, indices=indices, limit=reaches_m.max(), return_predecessors=True)
         self.between_m = distances_m[:, indices]
@@ -177,14 +176,12 @@ class _Search:
             return (np.zeros((len(start.edges), len(end.edges))),) * 2
         roads, first, second = self.roads, start.edges[:, None], end.edges[None, :]
         tail_a, head_a, tail_b, head_b = (
-            np.searchsorted(self.sources, nodes[edges])
-            for edges in (first, second)
-            for nodes in (roads.tails, roads.heads)
+            self.sources.searchsorted(nodes[edges]) for edges in (first, second) for nodes in (roads.tails, roads.heads)
         )
         between_m = self.between_m[head_a, tail_b]
         lengths_m = roads.lengths_m[first] - start.along_m[:, None] + between_m + end.along_m
-        turns = np.isclose(between_m, roads.lengths_m[first] + self.between_m[tail_a, tail_b]).astype(float)
-        turns += np.isclose(between_m, self.between_m[head_a, head_b] + roads.lengths_m[second])
+        turns = _is_same(between_m, roads.lengths_m[first] + self.between_m[tail_a, tail_b]).astype(float)
+        turns += _is_same(between_m, self.between_m[head_a, head_b] + roads.lengths_m[second])
         turns += (head_a == tail_b) & (tail_a == head_b)
         ahead_m = end.along_m - start.along_m[:, None]
         same_edge = (first == second) & (ahead_m > -self._STEP_BACK_M)
@@ -195,7 +192,10 @@ class _Search:
             return self.roads.path(start, [], end)
         source = self.roads.heads[start.edge]
         parents = self.parents[np.searchsorted(self.sources, source)]
-        chain = [int(np.searchsorted(self.nodes, self.roads.tails[end.edge]))]
-        while self.nodes[chain[-1]] != source:
-            chain.append(parents.item(chain[-1]))
+        chain = up_to_root(parents, int(self.nodes.searchsorted(self.roads.tails[end.edge])))
         return self.roads.path(start, self.nodes[chain[::-1]], end)
+
+
+def _is_same(first_m: np.ndarray, second_m: np.ndarray) -> np.ndarray:
+    """As `np.isclose`, which takes ten times as long on arrays this small."""
+    return (first_m <= second_m * (1 + 1e-5) + 1e-8) & (first_m >= second_m * (1 - 1e-5) - 1e-8)

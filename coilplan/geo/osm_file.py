@@ -2,6 +2,7 @@
 
 import itertools
 from collections import Counter, defaultdict
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -83,8 +84,8 @@ class _Reader:
             if not self.nodes.touch(way):
                 continue
             written = dict(way.tags)
-            tags = folded(written)
-            directions = bus_directions(tags)
+            name = written.pop("name", "")
+            tags, directions, speeds_kmh = _meaning(tuple(written.items()))
             if not any(directions):
                 if tags.get(oneway_key(tags)) == "reversible":
                     reversible.append(way.id)
@@ -94,12 +95,11 @@ class _Reader:
                 ids.reverse()
             if (count := count + len(ids)) > MAX_ROAD_NODES:
                 raise self.file.too_large(f"{MAX_ROAD_NODES:,} nodes on roads")
-            self._add(way.id, Street(ids, *directions), tags, written.get("name", ""))
+            self._add(way.id, Street(ids, *directions), tags, speeds_kmh, name)
         if reversible:
             self.notes.append(f"Roads whose direction changes during the day are not used: {_some('way', reversible)}.")
 
-    def _add(self, way: int, street: Street, tags: Tags, name: str) -> None:
-        speeds_kmh = speed_kmh(tags, "forward"), speed_kmh(tags, "backward")
+    def _add(self, way: int, street: Street, tags: Tags, speeds_kmh: tuple[float, float], name: str) -> None:
         about = (street.forward, street.backward, speeds_kmh, name, tags["highway"] not in MINOR_ROADS)
         parts = [Road([], [], *about, is_off_ground(tags))]
         for node, lonlat in zip(street.node_ids, self.nodes.places(street.node_ids), strict=True):
@@ -177,6 +177,15 @@ class _Reader:
             named = [f"{node} ({self.nodes.tags[node]['barrier']})" for node in sorted(used)]
             self.notes.append(f"Barriers close roads to buses at {_some('node', named)}. Tag bus=yes to open one.")
         return result
+
+
+@lru_cache(maxsize=4096)  # but for their names, most ways of a town are tagged alike
+def _meaning(written: tuple[tuple[str, str], ...]) -> tuple[Tags, tuple[bool, bool], tuple[float, float]]:
+    """A way's folded tags, the directions in which a bus may drive it, and its speeds in them."""
+    tags = folded(dict(written))
+    if not any(directions := bus_directions(tags)):
+        return tags, directions, (0.0, 0.0)
+    return tags, directions, (speed_kmh(tags, "forward"), speed_kmh(tags, "backward"))
 
 
 def _some(kind: str, names: list[int] | list[str]) -> str:

@@ -82,6 +82,12 @@ def expand(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return group, np.arange(len(group)) - (np.cumsum(counts) - counts)[group]
 
 
+def distinct_points(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each point once, and where each of the given ones is among those."""
+    numbers, firsts = _distinct(points[:, 0] + 1j * points[:, 1])
+    return points[firsts], numbers
+
+
 def _distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A number for each key, and where each number first occurs. Hashing is far quicker here than sorting."""
     numbers = pd.factorize(keys)[0]

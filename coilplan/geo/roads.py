@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +36,7 @@ class Path:
     length_m: float
     time_s: float  # at empty-running speed
 
-    @property
+    @cached_property
     def off_road(self) -> bool:
         return bool((self.edges == OFF_ROAD).any())
 
@@ -44,6 +45,14 @@ class Path:
         points = np.vstack([paths[0].points[:1], *(path.points[1:] for path in paths)])
         edges = np.concatenate([path.edges for path in paths])
         return Path(points, edges, sum(path.length_m for path in paths), sum(path.time_s for path in paths))
+
+
+def up_to_root(parents: np.ndarray, node: int) -> list[int]:
+    """The node and its ancestors in a tree of SciPy's, whose root has a negative parent."""
+    nodes, parent_of = [node], parents.data  # far quicker than NumPy for one number at a time
+    while (node := parent_of[node]) >= 0:
+        nodes.append(node)
+    return nodes
 
 
 class Nearby(NamedTuple):
@@ -117,7 +126,7 @@ class Roads:
     def edges_between(self, tails: np.ndarray, heads: np.ndarray) -> np.ndarray:
         """The edge from each tail to its head, or OFF_ROAD."""
         keys = tails.astype(np.int64) * len(self.points) + heads
-        found = np.minimum(np.searchsorted(self._keys, keys), len(self._keys) - 1)
+        found = np.minimum(self._keys.searchsorted(keys), len(self._keys) - 1)
         return np.where(self._keys[found] == keys, found, OFF_ROAD)
 
     def nearby(self, points: np.ndarray, radius_m: float) -> Nearby:
@@ -142,10 +151,12 @@ class Roads:
 
     def path(self, start: Spot, nodes: Sequence[int] | np.ndarray, end: Spot) -> Path:
         """From a spot through the nodes to another spot."""
-        through = np.array(nodes, np.int64)
-        points = np.vstack([start.point, self.points[through], end.point])
-        edges = np.r_[start.edge, self.edges_between(through[:-1], through[1:]), end.edge][: len(points) - 1]
-        lengths_m = norms(np.diff(points, axis=0))
+        through = np.asarray(nodes, np.int64)
+        points, edges = np.empty((len(through) + 2, 2)), np.empty(len(through) + 1, np.int64)
+        points[0], points[1:-1], points[-1] = start.point, self.points.take(through, axis=0), end.point
+        edges[-1], edges[0] = end.edge, start.edge  # without nodes they are one, and the start's holds
+        edges[1:-1] = self.edges_between(through[:-1], through[1:])
+        lengths_m = norms(points[1:] - points[:-1])
         return Path(points, edges, float(lengths_m.sum()), float((lengths_m / self.speeds_ms[edges]).sum()))
 
     def path_off_road(self, points: np.ndarray, factor: float = 1.0) -> Path:

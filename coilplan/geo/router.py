@@ -1,14 +1,16 @@
 """The quickest ways between places, for empty runs and detours."""
 
+import math
 from collections import OrderedDict
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from coilplan.geo.plane import norms
-from coilplan.geo.roads import OFF_ROAD, Path, Roads, Spot
+from coilplan.geo.roads import OFF_ROAD, Path, Roads, Spot, up_to_root
 from coilplan.geo.turns import Turns
 
 SAME_PLACE_M = 40.0  # such as the two sides of a street; no route is sought between them
@@ -38,6 +40,7 @@ class Router:
         self._graphs = (roads.by_time, roads.by_time.T.tocsr())
         self._turns = Turns(roads)
         self._trees: OrderedDict[tuple[int, bool], _Tree] = OrderedDict()
+        self._nodes = cache(self._in_and_out_node)
 
     def ends(self, spots: Sequence[Spot]) -> Ends:
         """On a two-way street a vehicle may come and go by the nearer end of the edge."""
@@ -50,6 +53,10 @@ class Router:
             two_way = roads.edges_between(heads, tails) != OFF_ROAD
             in_nodes, out_nodes = np.where(two_way, nearer, tails), np.where(two_way, nearer, heads)
         return Ends(points, on_road, in_nodes, out_nodes)
+
+    def _in_and_out_node(self, spot: Spot) -> tuple[int, int]:
+        own = self.ends([spot])
+        return own.in_nodes.item(), own.out_nodes.item()
 
     def _tree(self, node: int, backwards: bool, limit_s: float) -> _Tree:
         tree = self._trees.pop((node, backwards), None)
@@ -70,24 +77,22 @@ class Router:
         apart_m = norms(others.points - spot.point)
         times_s = apart_m * self.factor / self.roads.off_road_ms
         if spot.edge != OFF_ROAD:
-            own = self.ends([spot])
-            tree = self._tree(int((own.in_nodes if backwards else own.out_nodes)[0]), backwards, limit_s)
+            in_node, out_node = self._nodes(spot)
+            tree = self._tree(in_node if backwards else out_node, backwards, limit_s)
             by_road_s = tree.times_s[others.out_nodes if backwards else others.in_nodes]
             times_s = np.where(others.on_road & (apart_m > SAME_PLACE_M), by_road_s, times_s)
         return np.where(times_s <= limit_s, times_s, np.inf)
 
     def route(self, start: Spot, end: Spot, *, backwards: bool = False) -> Path:
         """`backwards` searches from the end, which is quicker where many routes share it."""
-        both = self.ends([start, end])
-        apart_m = float(norms(both.points[1] - both.points[0]))
-        if both.on_road.all() and apart_m <= SAME_PLACE_M:
+        apart_m, on_road = math.dist(start.point, end.point), OFF_ROAD not in (start.edge, end.edge)
+        if on_road and apart_m <= SAME_PLACE_M:
             return self.roads.path(start, [], end)
-        root, node = (both.in_nodes[1], both.out_nodes[0]) if backwards else (both.out_nodes[0], both.in_nodes[1])
-        for limit_s in (0.0, 120 + apart_m / 4, np.inf) if both.on_road.all() else ():
-            tree = self._tree(int(root), backwards, limit_s)
+        first, last = self._nodes(start)[1], self._nodes(end)[0]
+        root, node = (last, first) if backwards else (first, last)
+        for limit_s in (0.0, 120 + apart_m / 4, np.inf) if on_road else ():
+            tree = self._tree(root, backwards, limit_s)
             if tree.times_s[node] < np.inf:
-                nodes = [int(node)]
-                while nodes[-1] != root:
-                    nodes.append(tree.parents.item(nodes[-1]))
+                nodes = up_to_root(tree.parents, node)
                 return self._turns.lawful_path(start, nodes if backwards else nodes[::-1], end)
-        return self.roads.path_off_road(both.points, self.factor)
+        return self.roads.path_off_road(np.array([start.point, end.point]), self.factor)

@@ -4,6 +4,7 @@ Most quickest paths break none, so only those that do are sought again, on a gra
 of the roads. Splitting just the restricted junctions would not do: a bus would turn round one node further on.
 """
 
+import math
 from collections import defaultdict
 from functools import cached_property
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from coilplan.geo.plane import norms
-from coilplan.geo.roads import OFF_ROAD, Path, Roads, Spot
+from coilplan.geo.roads import OFF_ROAD, Path, Roads, Spot, up_to_root
 
 _U_TURN_S = 600.0  # a bus would rather drive this much longer than turn round in the street
 _AT_NODE_M = 5.0  # a place this near a junction is on none of its streets in particular
@@ -79,7 +80,7 @@ class Turns:
         return [spot.edge] if ends[spot.edge] == node else self._both_ways(spot.edge)[1:]
 
     def _apart_m(self, spot: Spot, node: int) -> float:
-        return float(norms(self.roads.points[node] - spot.point))
+        return math.dist(self.roads.points[node].tolist(), spot.point)
 
     def _both_ways(self, edge: int) -> list[int]:
         return [edge, *(back for back in self._after(edge) if self.roads.heads[back] == self.roads.tails[edge])]
@@ -99,10 +100,8 @@ class Turns:
         for limit_s in (least_s + beyond_s.max() + 120, 2 * (least_s + _U_TURN_S), np.inf) if len(targets) else ():
             times_s, parents = self._tree(start, limit_s)
             if times_s[targets].min() < np.inf:
-                states = [int(targets[(times_s[targets] - beyond_s).argmin()])]
-                while (parent := parents.item(states[-1])) != len(edges):
-                    states.append(parent)
-                driven = edges[states[::-1]]
+                states = up_to_root(parents, int(targets[(times_s[targets] - beyond_s).argmin()]))
+                driven = edges[states[-2::-1]]
                 # The path's ends must name the edges that are really driven.
                 first, final = Spot(start.point, int(driven[0])), Spot(end.point, int(driven[-1]))
                 return roads.path(first, roads.heads[driven[:-1]], final)

@@ -15,7 +15,6 @@ from coilplan.geo.settings import HEIGHT_KEYS
 from coilplan.network_build.network import FORMAT, Network
 from coilplan.network_build.published.evrptw import read_evrptw
 from coilplan.network_build.published.evsp import Evsp, evsp_network, read_evsp
-from coilplan.network_build.published.node_link import read_node_link
 from coilplan.network_build.published.source import Published, published_network
 from coilplan.network_build.settings import BuildSettings
 
@@ -34,6 +33,8 @@ class Build(NamedTuple):
 
 def read_published(path: Path) -> Published | Evsp:
     """A published instance in any of the formats, which its first character tells apart."""
+    from coilplan.network_build.published.node_link import read_node_link  # NetworkX is slow to import
+
     first = read_file(path, "the instance").lstrip(b"\xef\xbb\xbf \r\n\t")[:1]
     if first.isdigit():
         return read_evsp(path)

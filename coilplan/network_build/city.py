@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from coilplan.findings import Notes
-from coilplan.geo.path_graph import PathGraph
+from coilplan.geo.path_graph import PathGraph, distinct_points
 from coilplan.geo.plane import Plane
 from coilplan.geo.roads import Path as RoadPath
 from coilplan.geo.router import SAME_PLACE_M, Router
@@ -84,7 +84,8 @@ def city_network(settings: BuildSettings, downloads: Path, on_step: Callable[[st
         if not settings.one_charge_per_leg:
             ways = with_even_passes(ways, way_heights)
     paths = Lines.of([path.points for path in road_paths])
-    background, major = roads.background(np.unique(paths.points.round(-2), axis=0), _BACKGROUND_M)
+    vertices, vertex_of_point = distinct_points(paths.points)
+    background, major = roads.background(distinct_points(vertices.round(-2))[0], _BACKGROUND_M)
     return Network(
         geographic=True,
         stop_names=(*(stop.name for stop in timetable.stops), *map(depot_name, range(len(depots)))),
@@ -92,7 +93,7 @@ def city_network(settings: BuildSettings, downloads: Path, on_step: Callable[[st
         depots=table.depots,
         links=ways,
         link_lines=tuple(leg.line for leg in maker.legs),
-        way_paths=in_degrees(paths),
+        way_paths=Lines(plane.degrees(vertices).round(7)[vertex_of_point], paths.starts),
         way_parts=way_parts,
         trips=table,
         unusable_blocks=maker.unusable_blocks,

@@ -47,15 +47,16 @@ class LinkMaker:
         roads, snap_m = router.roads, settings.roads.snap_m
         self.site_spots = [roads.spot(np.array(site.point), snap_m) for site in sites]
         self.sites = router.ends(self.site_spots)
-        self.at_depot = np.any([self.sites_at(depot) for depot in depots], axis=0)
+        self.at_depot = np.any([self._sites_at(depot) for depot in depots], axis=0)
         self.lane_spots = [[roads.spot(lane.segments.points[at], lane.reach_m + 1) for lane in lanes] for at in (0, -1)]
         self.lane_starts, self.lane_ends = map(router.ends, self.lane_spots)
         self.index = LaneIndex(lanes)
+        self.sites_at = cache(self._sites_at)
         self._inside = cache(self._lane_path)
         self._overlaps = cache(lambda path: self.index.overlaps(path.points))
         self._route = cache(lambda start, end, backwards: router.route(start, end, backwards=backwards))
 
-    def sites_at(self, spot: Spot) -> np.ndarray:
+    def _sites_at(self, spot: Spot) -> np.ndarray:
         """For each site, whether it lies at the spot."""
         return norms(self.sites.points - spot.point) <= SAME_PLACE_M
 
@@ -133,14 +134,12 @@ class LinkMaker:
         for lane in self._nearest(
             leg, np.where(self.lane_starts.on_road & self.lane_ends.on_road, times_s, np.inf), _DETOUR_LANES
         ):
+            if lane in driven:
+                continue
             start, end, inside = self.lane_spots[0][lane], self.lane_spots[1][lane], self._inside(lane)
             parts = [self._route(leg.start, start, False), inside, self._route(end, leg.end, True)]
             # A lane gives a few times what driving it takes, so a longer detour would lose energy.
-            way = (
-                None
-                if lane in driven
-                else self._detour(leg, parts, min(3 * inside.length_m, self.settings.candidates.max_detour_m))
-            )
+            way = self._detour(leg, parts, min(3 * inside.length_m, self.settings.candidates.max_detour_m))
             # A way over several lanes could not be told from the others by its charges.
             if way and {each.lane for each in way.passes} == {lane} and len(self._whole_lanes(way.passes)) == 1:
                 ways.append((way._replace(lane=lane, there_m=0.0, there_s=0.0), parts))
@@ -156,12 +155,7 @@ class LinkMaker:
         quickest = self._route(leg.start, leg.end, False) if leg.line else leg.path
         length_m, time_s = sum(part.length_m for part in parts), sum(part.time_s for part in parts)
         extra_m, extra_s = max(0.0, length_m - quickest.length_m), max(0.0, time_s - quickest.time_s)
-        if (
-            extra_m > most_m
-            or extra_s >= leg.spare_s
-            or not length_m
-            or any((part.edges == OFF_ROAD).any() for part in parts)
-        ):
+        if extra_m > most_m or extra_s >= leg.spare_s or not length_m or any(part.off_road for part in parts):
             return None
         total_m, total_s = leg.path.length_m + extra_m, leg.time_s + extra_s
         passes: tuple[Pass, ...] = ()

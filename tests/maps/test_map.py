@@ -9,7 +9,7 @@ import pytest
 import coilplan
 from coilplan.case_studies.drawing import view_of
 from coilplan.case_studies.prepared import prepare
-from coilplan.maps.interactive import draw_map
+from coilplan.maps.interactive.page import map_html
 from coilplan.network_build.network import Lines
 from coilplan.optimize.check.replay import replay
 from tests.feeds import LINE, Feed
@@ -23,7 +23,7 @@ def view_in(study):
 
 
 def saved(view, folder):
-    draw_map(view).save(folder / "map.html")
+    (folder / "map.html").write_text(map_html(view), encoding="utf-8")
     return folder / "map.html"
 
 
