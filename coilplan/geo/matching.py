@@ -14,8 +14,9 @@ from scipy.sparse.csgraph import dijkstra
 
 from coilplan.geo.locating import OnShape
 from coilplan.geo.plane import distances_along, norms, piece_of, points_at
-from coilplan.geo.roads import OFF_ROAD, Path, Roads, Spot, up_to_root
+from coilplan.geo.roads import OFF_ROAD, Path, Roads, Spot
 from coilplan.geo.settings import RoadSettings
+from coilplan.geo.trees import up_to_root
 
 _CHOICES = 8
 _GUIDE_EVERY_M = 250.0

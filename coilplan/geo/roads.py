@@ -47,14 +47,6 @@ class Path:
         return Path(points, edges, sum(path.length_m for path in paths), sum(path.time_s for path in paths))
 
 
-def up_to_root(parents: np.ndarray, node: int) -> list[int]:
-    """The node and its ancestors in a tree of SciPy's, whose root has a negative parent."""
-    nodes, parent_of = [node], parents.data  # far quicker than NumPy for one number at a time
-    while (node := parent_of[node]) >= 0:
-        nodes.append(node)
-    return nodes
-
-
 class Nearby(NamedTuple):
     """Pairs of a point and an edge near it."""
 

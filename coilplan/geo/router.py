@@ -1,7 +1,6 @@
 """The quickest ways between places, for empty runs and detours."""
 
 import math
-from collections import OrderedDict
 from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
@@ -10,17 +9,12 @@ import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from coilplan.geo.plane import norms
-from coilplan.geo.roads import OFF_ROAD, Path, Roads, Spot, up_to_root
+from coilplan.geo.roads import OFF_ROAD, Path, Roads, Spot
+from coilplan.geo.trees import Trees, up_to_root
 from coilplan.geo.turns import Turns
 
 SAME_PLACE_M = 40.0  # such as the two sides of a street; no route is sought between them
 _CACHE_BYTES = 800_000_000
-
-
-class _Tree(NamedTuple):
-    limit_s: float
-    times_s: np.ndarray
-    parents: np.ndarray
 
 
 class Ends(NamedTuple):
@@ -39,7 +33,7 @@ class Router:
         self.roads, self.factor = roads, off_road_factor
         self._graphs = (roads.by_time, roads.by_time.T.tocsr())
         self._turns = Turns(roads)
-        self._trees: OrderedDict[tuple[int, bool], _Tree] = OrderedDict()
+        self._trees = Trees(self._search, _CACHE_BYTES)
         self._nodes = cache(self._in_and_out_node)
 
     def ends(self, spots: Sequence[Spot]) -> Ends:
@@ -58,16 +52,10 @@ class Router:
         own = self.ends([spot])
         return own.in_nodes.item(), own.out_nodes.item()
 
-    def _tree(self, node: int, backwards: bool, limit_s: float) -> _Tree:
-        tree = self._trees.pop((node, backwards), None)
-        if tree is None or tree.limit_s < limit_s:
-            limit_s = max(limit_s, 2 * tree.limit_s if tree else 0.0)
-            times_s, parents = dijkstra(self._graphs[backwards], indices=node, limit=limit_s, return_predecessors=True)
-            tree = _Tree(limit_s, times_s.astype(np.float32), parents)
-        self._trees[node, backwards] = tree
-        if len(self._trees) * 2 * tree.parents.nbytes > _CACHE_BYTES:
-            self._trees.popitem(last=False)
-        return tree
+    def _search(self, root: tuple[int, bool], limit_s: float) -> tuple[np.ndarray, np.ndarray]:
+        node, backwards = root
+        times_s, parents = dijkstra(self._graphs[backwards], indices=node, limit=limit_s, return_predecessors=True)
+        return times_s.astype(np.float32), parents
 
     def times_s(self, spot: Spot, others: Ends, limit_s: float, *, backwards: bool = False) -> np.ndarray:
         """About how long it takes from the spot to each of the others, or back; infinite beyond the limit.
@@ -78,7 +66,7 @@ class Router:
         times_s = apart_m * self.factor / self.roads.off_road_ms
         if spot.edge != OFF_ROAD:
             in_node, out_node = self._nodes(spot)
-            tree = self._tree(in_node if backwards else out_node, backwards, limit_s)
+            tree = self._trees.reaching((in_node if backwards else out_node, backwards), limit_s)
             by_road_s = tree.times_s[others.out_nodes if backwards else others.in_nodes]
             times_s = np.where(others.on_road & (apart_m > SAME_PLACE_M), by_road_s, times_s)
         return np.where(times_s <= limit_s, times_s, np.inf)
@@ -91,7 +79,7 @@ class Router:
         first, last = self._nodes(start)[1], self._nodes(end)[0]
         root, node = (last, first) if backwards else (first, last)
         for limit_s in (0.0, 120 + apart_m / 4, np.inf) if on_road else ():
-            tree = self._tree(root, backwards, limit_s)
+            tree = self._trees.reaching((root, backwards), limit_s)
             if tree.times_s[node] < np.inf:
                 nodes = up_to_root(tree.parents, node)
                 return self._turns.lawful_path(start, nodes if backwards else nodes[::-1], end)

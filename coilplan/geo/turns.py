@@ -14,9 +14,11 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from coilplan.geo.plane import norms
-from coilplan.geo.roads import OFF_ROAD, Path, Roads, Spot, up_to_root
+from coilplan.geo.roads import OFF_ROAD, Path, Roads, Spot
+from coilplan.geo.trees import Trees, up_to_root
 
 _U_TURN_S = 600.0  # a bus would rather drive this much longer than turn round in the street
+_CACHE_BYTES = 100_000_000
 _AT_NODE_M = 5.0  # a place this near a junction is on none of its streets in particular
 
 
@@ -36,7 +38,7 @@ class Turns:
         self._by_first_edge = defaultdict(list)
         for run in self._banned:
             self._by_first_edge[run[0]].append(run)
-        self._last_search: tuple[Spot, float, np.ndarray, np.ndarray] | None = None
+        self._trees = Trees(self._tree, _CACHE_BYTES)
 
     def _banned_runs(self) -> set[tuple[int, ...]]:
         """The sequences of edges that no bus may drive."""
@@ -98,7 +100,7 @@ class Turns:
         targets = np.flatnonzero(last)
         beyond_s = self._to_heads_s(end, edges[targets])
         for limit_s in (least_s + beyond_s.max() + 120, 2 * (least_s + _U_TURN_S), np.inf) if len(targets) else ():
-            times_s, parents = self._tree(start, limit_s)
+            _, times_s, parents = self._trees.reaching(start, limit_s)
             if times_s[targets].min() < np.inf:
                 states = up_to_root(parents, int(targets[(times_s[targets] - beyond_s).argmin()]))
                 driven = edges[states[-2::-1]]
@@ -109,10 +111,6 @@ class Turns:
 
     def _tree(self, start: Spot, limit_s: float) -> tuple[np.ndarray, np.ndarray]:
         """The time to the head of each state, and the state before it. The start is one more state, the last."""
-        if self._last_search and self._last_search[0] == start:  # routes are mostly asked for start by start
-            if self._last_search[1] >= limit_s:
-                return self._last_search[2:]
-            limit_s = max(limit_s, 2 * self._last_search[1])
         known, junction = self._graph.times_s, self._junction(start)
         first = np.array(self._both_ways(start.edge) if junction is None else self._leaving(junction), np.int32)
         rows = (
@@ -121,9 +119,7 @@ class Turns:
             np.r_[known.indptr, known.nnz + len(first)].astype(np.int32),
         )
         graph = csr_array(rows, shape=(known.shape[0] + 1,) * 2)
-        times_s, parents = dijkstra(graph, indices=known.shape[0], limit=limit_s, return_predecessors=True)
-        self._last_search = start, limit_s, times_s, parents
-        return times_s, parents
+        return dijkstra(graph, indices=known.shape[0], limit=limit_s, return_predecessors=True)
 
     @cached_property
     def _graph(self) -> _Graph:

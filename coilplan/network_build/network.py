@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import gzip
-import json
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -12,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 from pydantic import TypeAdapter
+from pydantic_core import from_json
 
 from coilplan.arrays import Array
 from coilplan.errors import InputError
@@ -112,7 +112,7 @@ class Network:
     @staticmethod
     def load(path: Path) -> Network:
         try:
-            fields = json.loads(gzip.decompress(read_file(path, "the built network")))
+            fields = from_json(gzip.decompress(read_file(path, "the built network")))
             if fields["format"] not in range(1, FORMAT + 1):
                 raise InputError(
                     f"{path} has format {fields['format']}; this coilplan reads up to {FORMAT}. Upgrade coilplan."
