@@ -1,6 +1,5 @@
 """How quick it is, with each ratio taken within one run: python -m benchmarks.speed [SECTION ...]"""
 
-import os
 import statistics
 import subprocess
 import sys
@@ -12,54 +11,25 @@ from pathlib import Path
 import pandas as pd
 
 import coilplan
-from benchmarks.common import DATA, hof_file, measure, new_city, published, reference, run_sections, show
+from benchmarks.common import hof_file, measure, new_city, published, reference, run_sections, show
 from coilplan.case_studies.prepared import prepare
 from coilplan.optimize.instance import Instance
 from coilplan.optimize.solve import Search, solve
 from tests.town import CHARGERS_ONLY
 
 TEN_INSTANCES = ("C101", "C106", "C202", "R101", "R105", "R201", "R207", "RC101", "RC106", "RC205")
-_BUILD = """
-import sys, pathlib
-from coilplan.case_studies.prepared import prepare
-prepare(pathlib.Path(sys.argv[1]))
-print(open("/proc/self/status").read())
-"""
 
 
-def _timed(*arguments: object, **environment: str) -> tuple[float, str]:
-    """The seconds and the output of a Python process."""
+def _timed(*arguments: object) -> float:
+    """The seconds of a `coilplan` command."""
     began = time.perf_counter()
-    output = subprocess.check_output([sys.executable, *map(str, arguments)], env=os.environ | environment, text=True)
-    return time.perf_counter() - began, output
+    subprocess.check_output([sys.executable, "-m", "coilplan", *map(str, arguments)])
+    return time.perf_counter() - began
 
 
 def startup() -> None:
-    """seconds of whole commands"""
-    rows = [
-        ("coilplan --help, median of five", statistics.median(_timed("-m", "coilplan", "--help")[0] for _ in range(5)))
-    ]
-    with tempfile.TemporaryDirectory() as scratch:
-        folder, cache = Path(scratch), {"NUMBA_CACHE_DIR": f"{scratch}/cache"}
-        new_city(folder / "city", "demo")
-        coilplan.new_study(folder / "paper", instance=hof_file(0))
-        for preset in ("city", "paper"):
-            prepare(folder / preset)
-            first, second = (
-                _timed("-m", "coilplan", "run", folder / preset, "--time-limit", 0.1, **cache)[0] for _ in range(2)
-            )
-            rows.append(
-                (
-                    f"compiling, {preset} study (first run less second)",
-                    first - second,
-                )
-            )
-        new_city(folder / "monaco", "monaco")
-        whole = _timed(
-            "-m", "coilplan", "run", folder / "monaco", "--time-limit", 5, "--set", "search.bound=false", **cache
-        )[0]
-        rows.append(("Monaco from files to map, with a full 5 s search", whole))
-    show(pd.DataFrame(rows, columns=["what", "s"]), 2)
+    """the median of five"""
+    print(f"coilplan --help takes {statistics.median(_timed('--help') for _ in range(5)):.2f} s.\n")
 
 
 def _race(name: str) -> dict:
@@ -109,38 +79,12 @@ def threads() -> None:
     show(pd.DataFrame(rows, columns=["instance", "layouts/s, one thread", "two threads", "two processes"]), 2)
 
 
-def size() -> None:
-    """the build in a new process, then the time from the instance to the first valid plan"""
-    rows = []
-    with tempfile.TemporaryDirectory() as scratch:
-        for name in ("tetouan", "oaxaca"):
-            new_city(Path(scratch, name), name)
-        for headway_s in (1200, 120):  # the same lines with ten times the trips
-            coilplan.new_study(
-                Path(scratch, f"tetouan, every {headway_s} s"),
-                roads=DATA / "cities/tetouan/roads.osm.pbf",
-                overrides={"headways.headway_s": headway_s},
-            )
-        for folder in sorted(Path(scratch).iterdir()):
-            seconds, status = _timed("-c", _BUILD, folder)
-            megabytes = int(status.split("VmHWM:")[1].split()[0]) / 1000
-            instance = prepare(folder, CHARGERS_ONLY).instance
-            solve(instance, Search(iterations=1, bound=False))  # loads the compiled code
-            began = time.perf_counter()
-            plan = solve(instance, Search(iterations=1, bound=False)).plan
-            trips = sum(len(duty.trips) for duty in instance.duties)
-            rows.append(
-                (folder.name, f"{trips:,}", len(plan.vehicles), seconds, round(megabytes), time.perf_counter() - began)
-            )
-    show(pd.DataFrame(rows, columns=["study", "trips", "vehicles", "build s", "build MB", "first checked plan s"]), 1)
-
-
 def grid() -> None:
     """the paper's 80 Hof cases as one sweep with default settings"""
     with tempfile.TemporaryDirectory() as folder:
         coilplan.new_study(folder, instance=hof_file(0))
         files = ",".join(str(hof_file(scenario)) for scenario in range(10))
-        seconds, _ = _timed("-m", "coilplan", "sweep", folder, "--paper", "consumption", "--vary", f"instance={files}")
+        seconds = _timed("sweep", folder, "--paper", "consumption", "--vary", f"instance={files}")
         table = pd.read_csv(Path(folder, "out/consumption/results.csv"))
     known = {(str(hof_file(row["scenario"])), float(row["kwh_per_km"])): int(row["sites"]) for row in reference("hof")}
     agree = sum(
@@ -155,4 +99,4 @@ def grid() -> None:
 
 
 if __name__ == "__main__":
-    run_sections([startup, threads, size, grid, paper])
+    run_sections([startup, threads, grid, paper])

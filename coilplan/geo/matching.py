@@ -83,14 +83,15 @@ class _Matcher:
             np.isnan(agreement), _WRONG_SIDE * wrong_side, _AGAINST_SHAPE * (1 - agreement)
         )
         order = np.lexsort((costs, near.owner))
-        starts = np.searchsorted(near.owner[order], np.arange(len(anchors) + 1))
+        pairs = near.owner * (roads.stretches.max(initial=0) + 1) + roads.stretches[near.edge]
+        order = order[np.sort(np.unique(pairs[order], return_index=True)[1])]  # the best of each stretch
+        starts = np.searchsorted(near.owner[order], np.arange(len(anchors) + 1)).tolist()
         off_road = points_at(self.shape, self.along_m, shape_m)
         for anchor, on_shape, first, end in zip(anchors, off_road, starts[:-1], starts[1:], strict=True):
-            own = order[first:end]
-            own = own[np.sort(np.unique(roads.stretches[near.edge[own]], return_index=True)[1])[:_CHOICES]]
+            own = order[first:end][:_CHOICES]
             anchor.edges, anchor.along_m = near.edge[own], near.along_m[own]
             anchor.feet = np.concatenate([near.foot[own], [anchor.point if np.isnan(anchor.shape_m) else on_shape]])
-            anchor.costs = np.append(costs[own], settings.snap_m + _LEAVING_ROADS)
+            anchor.costs = np.concatenate([costs[own], [settings.snap_m + _LEAVING_ROADS]])
 
     def run(self) -> Matched:
         anchors, totals = self.anchors, self.anchors[0].costs
@@ -98,9 +99,10 @@ class _Matcher:
         for first in range(0, len(anchors) - 1, _ANCHORS_PER_SEARCH):
             group = anchors[first : first + _ANCHORS_PER_SEARCH + 1]
             search = _Search(self.roads, group)
-            for start, end in itertools.pairwise(group):
-                costs, by_road = self._step_costs(start, end, search)
-                costs += totals[:, None]
+            all_costs, all_by_road = _step_costs(group, search)
+            for at, end in enumerate(group[1:]):
+                own = at, slice(len(totals)), slice(len(end.costs))
+                costs, by_road = all_costs[own] + totals[:, None], all_by_road[own]
                 sources = costs.argmin(axis=0)
                 totals = costs.min(axis=0) + end.costs
                 steps.append((sources, by_road[sources, np.arange(len(sources))], search))
@@ -135,18 +137,16 @@ class _Matcher:
         stop_spots = [spot for spot, anchor in zip(spots, anchors, strict=True) if anchor.is_stop]
         return Matched(stop_spots, legs)
 
-    def _step_costs(self, start: _Anchor, end: _Anchor, search: "_Search") -> tuple[np.ndarray, np.ndarray]:
-        """The cost from each choice of one anchor to each of the next, and whether that step is by road."""
-        shape_m, apart_m = end.step_m, float(norms(end.point - start.point))
-        on_road = np.full((len(start.costs), len(end.costs)), np.inf)
-        lengths_m, turns = search.lengths_m(start, end)
-        if np.isnan(shape_m):
-            on_road[:-1, :-1] = 0.3 * lengths_m + _U_TURN * turns
-            off_road = 0.3 * end.reach_m + _LEAVING_ROADS
-        else:
-            on_road[:-1, :-1] = np.abs(lengths_m - shape_m) + _U_TURN * turns
-            off_road = _LEAVING_ROADS + 0.3 * max(shape_m, apart_m)
-        return np.minimum(on_road, off_road), on_road <= off_road
+
+def _step_costs(anchors: list[_Anchor], search: "_Search") -> tuple[np.ndarray, np.ndarray]:
+    """By [anchor, its choice, the next one's choice]: the cost, and whether that step is by road."""
+    shape_m, reach_m = np.array([(end.step_m, end.reach_m) for end in anchors[1:]]).T[..., None, None]
+    apart_m = norms(np.diff([anchor.point for anchor in anchors], axis=0))[:, None, None]
+    lengths_m, turns = search.lengths_m(anchors)
+    is_free = np.isnan(shape_m)
+    on_road = np.where(is_free, 0.3 * lengths_m, np.abs(lengths_m - shape_m)) + _U_TURN * turns
+    off_road = _LEAVING_ROADS + 0.3 * np.where(is_free, reach_m, np.maximum(shape_m, apart_m))
+    return np.minimum(on_road, off_road), on_road <= off_road
 
 
 class _Search:
@@ -171,22 +171,29 @@ class _Search:
         distances_m, self.parents = dijkstra(graph, indices=indices, limit=reaches_m.max(), return_predecessors=True)
         self.between_m = distances_m[:, indices]
 
-    def lengths_m(self, start: _Anchor, end: _Anchor) -> tuple[np.ndarray, np.ndarray]:
-        """The length from each edge of one anchor to each of the next, and the U-turns on the way."""
-        if not len(start.edges) or not len(end.edges):
-            return (np.zeros((len(start.edges), len(end.edges))),) * 2
-        roads, first, second = self.roads, start.edges[:, None], end.edges[None, :]
+    def lengths_m(self, anchors: list[_Anchor]) -> tuple[np.ndarray, np.ndarray]:
+        """As `_step_costs`: the length, which is infinite unless both choices are edges, and the U-turns."""
+        is_edge = np.arange(_CHOICES + 1) < np.array([len(anchor.edges) for anchor in anchors])[:, None]
+        are_edges = is_edge[:-1, :, None] & is_edge[1:, None, :]
+        if not is_edge.any():
+            return np.full(are_edges.shape, np.inf), np.zeros(are_edges.shape)
+        given = np.concatenate([anchor.edges for anchor in anchors])
+        choices, along_m = np.full(is_edge.shape, given[0]), np.zeros(is_edge.shape)
+        choices[is_edge], along_m[is_edge] = given, np.concatenate([anchor.along_m for anchor in anchors])
+        roads, first, second = self.roads, choices[:-1, :, None], choices[1:, None, :]
+        first_m, second_m = along_m[:-1, :, None], along_m[1:, None, :]
         tail_a, head_a, tail_b, head_b = (
             self.sources.searchsorted(nodes[edges]) for edges in (first, second) for nodes in (roads.tails, roads.heads)
         )
         between_m = self.between_m[head_a, tail_b]
-        lengths_m = roads.lengths_m[first] - start.along_m[:, None] + between_m + end.along_m
-        turns = _is_same(between_m, roads.lengths_m[first] + self.between_m[tail_a, tail_b]).astype(float)
-        turns += _is_same(between_m, self.between_m[head_a, head_b] + roads.lengths_m[second])
+        lengths_m = roads.lengths_m[first] - first_m + between_m + second_m
+        turns = np.isclose(between_m, roads.lengths_m[first] + self.between_m[tail_a, tail_b]).astype(float)
+        turns += np.isclose(between_m, self.between_m[head_a, head_b] + roads.lengths_m[second])
         turns += (head_a == tail_b) & (tail_a == head_b)
-        ahead_m = end.along_m - start.along_m[:, None]
+        ahead_m = second_m - first_m
         same_edge = (first == second) & (ahead_m > -self._STEP_BACK_M)
-        return np.where(same_edge, np.abs(ahead_m), lengths_m), np.where(same_edge, 0.0, turns)
+        lengths_m = np.where(same_edge, np.abs(ahead_m), lengths_m)
+        return np.where(are_edges, lengths_m, np.inf), np.where(same_edge, 0.0, turns)
 
     def path(self, start: Spot, end: Spot, start_along_m: float, end_along_m: float) -> Path:
         if start.edge == end.edge and end_along_m - start_along_m > -self._STEP_BACK_M:
@@ -195,8 +202,3 @@ class _Search:
         parents = self.parents[np.searchsorted(self.sources, source)]
         chain = up_to_root(parents, int(self.nodes.searchsorted(self.roads.tails[end.edge])))
         return self.roads.path(start, self.nodes[chain[::-1]], end)
-
-
-def _is_same(first_m: np.ndarray, second_m: np.ndarray) -> np.ndarray:
-    """As `np.isclose`, which takes ten times as long on arrays this small."""
-    return (first_m <= second_m * (1 + 1e-5) + 1e-8) & (first_m >= second_m * (1 - 1e-5) - 1e-8)

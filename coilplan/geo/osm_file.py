@@ -160,10 +160,13 @@ class _Reader:
                     passages[number].append((at, node, inner))
         spare_ids, result, used = itertools.count(_SPARE_IDS), [], set[int]()
         for number, road in enumerate(roads):
+            if number not in passages:
+                result.append(road)
+                continue
             # A barrier that is drawn on a junction belongs to the side street.
             cuts = [
                 at
-                for at, node, inner in passages.get(number, ())
+                for at, node, inner in passages[number]
                 if arms[node] == 2 or (arms[node] > 2 and not inner and not road.major)
             ]
             used.update(road.node_ids[at] for at in cuts)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +43,9 @@ class Path:
 
     @staticmethod
     def joined(paths: Sequence[Path]) -> Path:
-        points = np.vstack([paths[0].points[:1], *(path.points[1:] for path in paths)])
+        if len(paths) == 1:
+            return paths[0]
+        points = np.concatenate([paths[0].points[:1], *(path.points[1:] for path in paths)])
         edges = np.concatenate([path.edges for path in paths])
         return Path(points, edges, sum(path.length_m for path in paths), sum(path.time_s for path in paths))
 
@@ -69,7 +72,8 @@ class Roads:
         self.off_ground = np.array([road.off_ground for road in roads], bool)  # by way: a bridge or a tunnel
         self.off_road_ms = min(self.OFF_ROAD_KMH, max_speed_kmh) / 3.6
         self.way_of_point = np.repeat(np.arange(len(roads)), [len(road.node_ids) for road in roads])
-        self.way_points = plane.metres(np.array([lonlat for road in roads for lonlat in road.lonlats]).reshape(-1, 2))
+        lonlats = np.fromiter(chain.from_iterable(chain.from_iterable(road.lonlats for road in roads)), float)
+        self.way_points = plane.metres(lonlats.reshape(-1, 2))
         ids = np.array([node for road in roads for node in road.node_ids], np.int64)
         self.node_ids, first, nodes = np.unique(ids, return_index=True, return_inverse=True)
         self.points = self.way_points[first]
@@ -142,12 +146,12 @@ class Roads:
         return Spot(tuple(near.foot[best]), int(near.edge[best]))
 
     def path(self, start: Spot, nodes: Sequence[int] | np.ndarray, end: Spot) -> Path:
-        """From a spot through the nodes to another spot."""
+        """From a spot through the nodes, which edges join, to another spot."""
         through = np.asarray(nodes, np.int64)
         points, edges = np.empty((len(through) + 2, 2)), np.empty(len(through) + 1, np.int64)
         points[0], points[1:-1], points[-1] = start.point, self.points.take(through, axis=0), end.point
         edges[-1], edges[0] = end.edge, start.edge  # without nodes they are one, and the start's holds
-        edges[1:-1] = self.edges_between(through[:-1], through[1:])
+        edges[1:-1] = self._keys.searchsorted(through[:-1] * len(self.points) + through[1:])
         lengths_m = norms(points[1:] - points[:-1])
         return Path(points, edges, float(lengths_m.sum()), float((lengths_m / self.speeds_ms[edges]).sum()))
 

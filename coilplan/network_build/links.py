@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from coilplan.geo.plane import norms
-from coilplan.geo.roads import OFF_ROAD, Path, Spot
+from coilplan.geo.roads import Path, Spot
 from coilplan.geo.router import SAME_PLACE_M, Router
 from coilplan.network_build.lane_index import LaneIndex, Overlap
 from coilplan.network_build.network import LaneCandidate, SiteCandidate

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic_core import to_json
 
 from coilplan.errors import InputError
 from coilplan.files import read_file, write_file
@@ -266,7 +267,7 @@ class Plan(Layout):
         """
         fields = self.model_dump(mode="json")
         ordered = {key: fields.pop(key) for key in ("format", "total_cost", "lower_bound", "build")} | fields
-        write_file(path, json.dumps(ordered, indent=1, ensure_ascii=False) + "\n")
+        write_file(path, to_json(ordered, indent=1) + b"\n")
 
     @classmethod
     def load(cls, path: str | Path) -> Plan:

@@ -1,9 +1,11 @@
 """The frame around every method: settle the duties, search for their chargers beside the bound, check the plan."""
 
+from __future__ import annotations
+
 import threading
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -18,7 +20,6 @@ from coilplan.optimize.core.limits import OnProgress, Search, ctrl_c
 from coilplan.optimize.core.portfolio import Portfolio
 from coilplan.optimize.core.walker import CompiledWalker, Solution, Walker
 from coilplan.optimize.fleet.assembly import assemble, fixed_cost, vehicles_of
-from coilplan.optimize.fleet.choosing import Chosen, FleetSearch
 from coilplan.optimize.fleet.first_plan import FirstPlan, first_plan
 from coilplan.optimize.fleet.handover import fleet_of_choice, fleet_of_plan, left_out_of
 from coilplan.optimize.fleet.refit import refitted
@@ -28,6 +29,9 @@ from coilplan.optimize.instance import PAPER, PHYSICAL, Instance
 from coilplan.optimize.paper.walker import PaperWalker
 from coilplan.optimize.physical.walker import PhysicalWalker
 from coilplan.optimize.plan import DepotOnly, LeftOut, Plan, SearchRecord, is_true_bound, relative_gap
+
+if TYPE_CHECKING:
+    from coilplan.optimize.fleet.choosing import Chosen
 
 __all__ = ["Search", "Solved", "solve", "with_batteries"]
 
@@ -129,6 +133,8 @@ def _serve_fixed_duties(run: _Run) -> Solved:
 
 def _choose_fleet(run: _Run) -> Solved:
     """The fleet search chooses duties, batteries and a layout; the method asked for then plans those duties exactly."""
+    from coilplan.optimize.fleet.choosing import Chosen, FleetSearch  # its LP solvers are slow to import
+
     instance, search, share = run.instance, run.search, _FLEET_SHARE[run.search.method]
     first = first_plan(instance, run.solvers.walker, search.split_duties)
     left_out = left_out_of(first, run.solvers.walker, search.split_duties)

@@ -2,7 +2,6 @@
 
 import itertools
 
-import networkx as nx
 import numpy as np
 
 from coilplan.geo.osm_routes import RouteWay
@@ -26,6 +25,8 @@ def rebuilt(ways: list[RouteWay]) -> tuple[list[np.ndarray], float]:
 
     The order of the ways plays no part. There is no line if they do not hang together.
     """
+    import networkx as nx  # slow to import, and every build imports this module
+
     graph = nx.DiGraph()
     for way in ways:
         steps = itertools.pairwise(map(tuple, way.lonlats.tolist()))
@@ -38,16 +39,15 @@ def rebuilt(ways: list[RouteWay]) -> tuple[list[np.ndarray], float]:
         ring = [*(a for a, _ in nx.find_cycle(streets))]
         ring.append(ring[0])
         return [np.array(ring if nx.is_path(graph, ring) else ring[::-1])], 1.0
-    one = _farthest(streets, next(iter(streets)))
-    ends = _farthest(streets, one), one
+    one = _farthest(nx.single_source_dijkstra_path_length(streets, next(iter(streets))))
+    ends = _farthest(nx.single_source_dijkstra_path_length(streets, one)), one
     paths = [nx.shortest_path(graph, a, b, "weight") for a, b in (ends, ends[::-1]) if nx.has_path(graph, a, b)]
     paths = paths or [nx.shortest_path(streets, *ends, "weight")]
     covered = streets.edge_subgraph(step for path in paths for step in itertools.pairwise(path))
     return [np.array(path) for path in paths], covered.size("weight") / streets.size("weight")
 
 
-def _farthest(streets: nx.Graph, start: tuple[float, float]) -> tuple[float, float]:
-    distances_m = nx.single_source_dijkstra_path_length(streets, start)
+def _farthest(distances_m: dict[tuple[float, float], float]) -> tuple[float, float]:
     return max(distances_m, key=distances_m.__getitem__)
 
 

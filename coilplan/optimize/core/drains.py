@@ -102,17 +102,23 @@ class PartDrains:
         in_order = np.insert(self.between, before_pass + 1, even(self.pass_kwh), axis=0)
         self.whole = joined(in_order, (first_piece + self.first_pass)[:-1])
         self.whole[:, USE] = np.c_[there_kwh, energy.use_kwh - there_kwh].ravel()
+        self._only_falls = not len(energy.turns[1]) and bool((in_order > -1e-9).all())
 
     def chained(self, parts: np.ndarray, firsts: np.ndarray, with_passes: bool = True) -> Chained:
         """For the runs of `parts` that start at `firsts`."""
-        whole = joined(self.whole[parts], firsts)
+        whole = self._joined(self.whole, parts, firsts)
         passes, pass_parts = ranges(self.first_pass[parts], self.first_pass[parts + with_passes])
         if not len(passes):
             return Chained(whole, passes, pass_parts, whole)
         pieces, owners = ranges(self.first_pass[parts] + parts, self.first_pass[parts + 1] + parts + 1)
         begins = np.r_[True, owners[1:] == owners[:-1]]  # after a pass
         begins[np.searchsorted(owners, firsts)] = True
-        return Chained(whole, passes, pass_parts, joined(self.between[pieces], np.flatnonzero(begins)))
+        return Chained(whole, passes, pass_parts, self._joined(self.between, pieces, np.flatnonzero(begins)))
+
+    def _joined(self, drains: np.ndarray, chosen: np.ndarray, firsts: np.ndarray) -> np.ndarray:
+        if self._only_falls:
+            return even(np.add.reduceat(drains[:, USE][chosen], firsts))
+        return joined(drains.take(chosen, axis=0), firsts)
 
 
 def _pieces(energy: WayEnergy, ways: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:

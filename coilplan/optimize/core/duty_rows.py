@@ -87,7 +87,7 @@ class DutyRows:
     def _write_ways(self, options: _Options, begins_way: np.ndarray) -> None:
         """An option of a leg with a choice is a way of its own; the legs between those merge into one."""
         own, firsts = self.own, np.flatnonzero(begins_way)
-        self.ways = ways = own.ways[options.ways[firsts]]
+        self.ways = ways = own.ways.take(options.ways[firsts])  # indexing would copy field by field
         ways["stage"] = stages = self.stage_of_leg[options.legs[firsts]]
         runs = np.flatnonzero(~self.is_choice[stages])
         for name, sums in (("time_s", self.driven_s), ("use_kwh", self.used_kwh)):
@@ -107,7 +107,7 @@ class DutyRows:
         self._write_passes(chained.passes, np.insert(options.legs, ends, options.legs[ends - 1])[chained.pass_parts])
 
     def _write_passes(self, numbers: np.ndarray, legs: np.ndarray) -> None:
-        self.passes = passes = self.own.passes[numbers]
+        self.passes = passes = self.own.passes.take(numbers)
         stages = self.stage_of_leg[legs]
         passes["leg"] = legs
         passes["earliest_s"] = np.where(self.is_choice[stages], -np.inf, self.leg_start_s[legs] + passes["at_s"])
@@ -156,7 +156,7 @@ class DutyRows:
     def _write_reaches(self, detours_kwh: np.ndarray, least_kwh: float, least_distance_cost: float) -> None:
         """From each use of a charger: a stay at it, or a pass over it."""
         stays, passes = np.flatnonzero(self.ways["site"] >= 0), np.flatnonzero(self.allowed[self.passes["lane"]])
-        by_site = self.ways[stays]
+        by_site = self.ways.take(stays)
         spare_s = (self.stages["latest_s"] - self.stages["soonest_s"])[by_site["stage"]]
         stays_kwh = by_site["rate_kw"] * (spare_s - by_site["time_s"] - by_site["align_s"]) / 3600
         chargers = np.concatenate([by_site["site"], self.passes["lane"][passes]])

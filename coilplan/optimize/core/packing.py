@@ -97,7 +97,12 @@ def _in_a_row(duties: Iterable[DutyRows]) -> dict[str, np.ndarray]:
             for field, other in references.items():
                 table[field] += counts[other]
         counts = {name: count + len(tables[name][-1]) for name, count in counts.items()}
-    return {name: np.concatenate(own, dtype=own[0].dtype) for name, own in tables.items()}
+    return {name: _stacked(own) for name, own in tables.items()}
+
+
+def _stacked(tables: list[np.ndarray]) -> np.ndarray:
+    """Joined as bytes, because NumPy copies rows field by field."""
+    return np.concatenate([np.ascontiguousarray(table).view(np.uint8) for table in tables]).view(tables[0].dtype)
 
 
 def _pack_chargers(instance: Instance) -> tuple[np.ndarray, np.ndarray]:

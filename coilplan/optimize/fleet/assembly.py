@@ -85,7 +85,8 @@ def fixed_cost(instance: Instance, duties: Sequence[Duty]) -> float:
         cost += prices.driver_per_hour * (duty.latest_s[-1] - duty.earliest_s[0] - at_depot_s) / 3600
         cost += rests[duty.vehicle][duty.links].sum()
         length_m = lengths_m[duty.links].sum()
-        cost += (prices.per_km * length_m + prices.per_empty_km * (length_m - _service_m(duty, lengths_m))) / 1000
+        empty_m = length_m - _service_m(duty, lengths_m) if prices.per_empty_km else 0.0
+        cost += (prices.per_km * length_m + prices.per_empty_km * empty_m) / 1000
     return float(cost)
 
 
@@ -94,7 +95,7 @@ def _direct_lengths_m(instance: Instance) -> np.ndarray:
 
 
 def _service_m(duty: Duty, lengths_m: np.ndarray) -> float:
-    along_m = np.r_[0.0, np.cumsum(lengths_m[duty.links])]
+    along_m = np.concatenate([[0.0], lengths_m.take(duty.links).cumsum()])
     if not duty.trips or duty.trips[0].id is None:
         return float(max(0.0, along_m[-2] - along_m[1]))
     return float(sum(along_m[trip.last_stop] - along_m[trip.first_stop] for trip in duty.trips))

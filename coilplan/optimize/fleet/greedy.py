@@ -61,12 +61,13 @@ def chain_greedily(
         start, end = termini[table.first_stop(piece[0])], termini[table.last_stop(piece[-1])]
         line = 0 if chaining.interlining else line_numbers[table.courses[first.course].line]
         piece_kwh = sum(map(trip_kwh, piece)) + sum(link_kwh(table.trips[trip].successor_link) for trip in piece[:-1])
-        gaps_s = first.start_s - free_s[fleet]
-        all_waits_s = gaps_s - runs.estimate_s[start][places[fleet]]
-        in_time = (all_waits_s >= chaining.layover_s) & (gaps_s >= runs.direct_s[start][places[fleet]])
-        in_time &= table.end_s(piece[-1]) - first_s[fleet] <= DAY_S  # by then its next day has begun
-        ready = np.flatnonzero(in_time & (lines[fleet] == line))
-        here, waits_s = places[ready], all_waits_s[ready]
+        end_s, gaps_s = table.end_s(piece[-1]), first.start_s - free_s[fleet]
+        ready = (gaps_s >= chaining.layover_s).nonzero()[0]  # most vehicles are on the road
+        here, gaps_s = places[ready], gaps_s[ready]
+        waits_s = gaps_s - runs.estimate_s[start][here]
+        in_time = (waits_s >= chaining.layover_s) & (gaps_s >= runs.direct_s[start][here]) & (lines[ready] == line)
+        in_time &= end_s - first_s[ready] <= DAY_S  # by then its next day has begun
+        ready, here, waits_s = ready[in_time], here[in_time], waits_s[in_time]
         hours, run_kwh = np.maximum(0, waits_s - pads.align_s) / 3600, runs.use_kwh[start][here]
         charging_first = np.minimum(full_kwh, charges_kwh[ready] + rates_kw[here] * hours) - run_kwh
         arriving_kwh = charges_kwh[ready] - run_kwh
@@ -85,7 +86,7 @@ def chain_greedily(
             chains.append([])
         chains[index] += piece
         places[index], lines[index] = end, line
-        free_s[index], charges_kwh[index] = table.end_s(piece[-1]), charge_kwh
+        free_s[index], charges_kwh[index] = end_s, charge_kwh
     return chains
 
 

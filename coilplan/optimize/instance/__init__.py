@@ -197,11 +197,21 @@ class Instance:
         """The runs from a depot to the trip and from the trip to a depot; by default the nearest for each."""
         assert self.chaining
         table = self.chaining.table
-        depots = table.depots if depot is None else [table.depots[depot]]
-        first, last, runs = table.first_stop(trip), table.last_stop(trip), table.run_between
-        outs = [runs[stop, first] for stop in depots if (stop, first) in runs]
-        homes = [runs[last, stop] for stop in depots if (last, stop) in runs]
-        return min(outs, key=lambda run: run.straight_m), min(homes, key=lambda run: run.straight_m)
+        key = table.trips[trip].course, depot
+        if key not in self._depot_runs:
+            depots = table.depots if depot is None else [table.depots[depot]]
+            first, last, runs = table.first_stop(trip), table.last_stop(trip), table.run_between
+            outs = [runs[stop, first] for stop in depots if (stop, first) in runs]
+            homes = [runs[last, stop] for stop in depots if (last, stop) in runs]
+            self._depot_runs[key] = (
+                min(outs, key=lambda run: run.straight_m),
+                min(homes, key=lambda run: run.straight_m),
+            )
+        return self._depot_runs[key]
+
+    @cached_property
+    def _depot_runs(self) -> dict[tuple[int, int | None], tuple[EmptyRun, EmptyRun]]:
+        return {}
 
     def part_of(self, duty: Duty, first_trip: int, end_trip: int, part_id: str) -> Duty:
         """The duty of a vehicle that takes over `duty.trips[first_trip:end_trip]`."""

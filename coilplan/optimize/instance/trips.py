@@ -59,13 +59,13 @@ class TripTable:
         return {(run.start, run.end): run for run in (*self.empty_runs, *self.depot_runs)}
 
     def first_stop(self, trip: int) -> int:
-        return int(self.courses[self.trips[trip].course].stops[0])
+        return self.courses[self.trips[trip].course].stops.item(0)
 
     def last_stop(self, trip: int) -> int:
-        return int(self.courses[self.trips[trip].course].stops[-1])
+        return self.courses[self.trips[trip].course].stops.item(-1)
 
     def end_s(self, trip: int) -> float:
-        return self.trips[trip].start_s + float(self.courses[self.trips[trip].course].depart_s[-1])
+        return self.trips[trip].start_s + self.courses[self.trips[trip].course].depart_s.item(-1)
 
 
 @dataclass(frozen=True, eq=False)

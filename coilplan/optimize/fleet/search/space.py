@@ -1,9 +1,11 @@
 """What all walkers of one fleet search share."""
 
+from __future__ import annotations
+
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
+import scipy  # which imports its slow parts only when they are used
 
 from coilplan.optimize.core.packing import pack
 from coilplan.optimize.core.problem import layout_cost
@@ -58,7 +60,7 @@ class Space:
         return 1 / (np.maximum(costs, 0.0) + self.vehicle_cost / 10 + 1e-9)
 
     @cached_property
-    def users(self) -> csr_array:
+    def users(self) -> scipy.sparse.csr_array:
         """[charger, job]: whether the job passes over the lane, or a gap beside or in it can go by the site."""
         problem, shape = self.problem, (len(self.chargers), len(self.problem.tasks))
         tasks, every = problem.tasks, np.arange(len(problem.tasks))
@@ -86,5 +88,5 @@ class Space:
         return np.r_[np.repeat(np.arange(len(jobs)), jobs["end_task"] - jobs["first_task"]), np.arange(len(jobs))]
 
 
-def _pairs(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> csr_array:
-    return csr_array((np.ones(len(rows), bool), (rows, columns)), shape=shape)
+def _pairs(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> scipy.sparse.csr_array:
+    return scipy.sparse.csr_array((np.ones(len(rows), bool), (rows, columns)), shape=shape)
