@@ -36,7 +36,7 @@ class Bus:
                 return
             if step.site == PLUG:
                 due_s = max(self.time_s, step.on_time_s)
-                enough_s = self.time_s + self.seconds_to(step.needed_kwh, step.rate_kw)
+                enough_s = self.time_s + self.seconds_to(self.needed_kwh(step), step.rate_kw)
                 leave_s = max(due_s, min(enough_s, due_s + self.schedule.hold_s))
                 self.late += leave_s > due_s + 60
                 self.charge(step.rate_kw, leave_s - self.time_s)
@@ -64,6 +64,10 @@ class Bus:
             return 0
         return brentq(lambda s: self.kwh + most_taken_kwh(self.type, self.kwh, rate_kw, s) - kwh, 0, 1e7, xtol=1e-10)
 
+    def needed_kwh(self, step):
+        more_kwh = max(0, self.factor - 1) * (step.needed_kwh - self.type.min_kwh)
+        return min(self.type.max_kwh, step.needed_kwh + more_kwh)
+
     def lacks(self, kwh):
         return self.kwh < kwh - 1e-7
 
@@ -71,7 +75,7 @@ class Bus:
         due_s = max(self.arrived_s, self.stay.on_time_s)
         if self.lacks(self.stay.planned_kwh):
             due_s = max(due_s, self.stay.booked_to_s)
-        return due_s + (self.schedule.hold_s if self.kwh < self.stay.needed_kwh - SLACK_KWH else 0)
+        return due_s + (self.schedule.hold_s if self.kwh < self.needed_kwh(self.stay) - SLACK_KWH else 0)
 
     def priority(self, now_s):
         is_booked = self.stay.booked_from_s <= now_s + TINY < self.stay.booked_to_s
@@ -83,7 +87,7 @@ class Bus:
             return self.arrived_s
         times_s = [self.leave_s(), *(s for s in (self.stay.booked_from_s, self.stay.booked_to_s) if s > now_s + TINY)]
         if self.on_pad_since_s is not None:
-            levels_kwh = filter(self.lacks, (self.stay.needed_kwh, self.stay.planned_kwh, self.type.max_kwh))
+            levels_kwh = filter(self.lacks, (self.needed_kwh(self.stay), self.stay.planned_kwh, self.type.max_kwh))
             from_s = max(now_s, self.on_pad_since_s + self.schedule.align_s)
             times_s += [from_s + max(TINY, self.seconds_to(kwh, self.stay.rate_kw)) for kwh in levels_kwh]
         return min(times_s)

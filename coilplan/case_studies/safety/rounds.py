@@ -78,7 +78,7 @@ class _Rounds:
         self.plain_rounds: list[Plan] = []
         self.seconds = 0.0
         self.tried: list[Tried] = []
-        self.rivals: list[Plan] = []  # each round's best without receivers
+        self.rivals: list[Solved] = []  # each round's best without receivers
 
     @property
     def best(self) -> Tried:
@@ -102,11 +102,14 @@ class _Rounds:
 
     def _try_rivals(self) -> None:
         """Depot charging alone may meet the goal with less margin than the plan needs, and may then even win."""
-        for plan in sorted(self.rivals, key=lambda plan: plan.total_cost):
+        for rival in sorted(self.rivals, key=lambda solved: solved.plan.total_cost):
             known = self._best_without_receivers()
             most_cost = known.plan.total_cost if known and known.meets_goal else float("inf")
-            if plan.total_cost < most_cost and (tried := self.plain.other(plan)):
-                self.tried.append(upgraded(tried, most_cost, self._is_late))
+            if rival.plan.total_cost < most_cost and len(rival.plan.left_out) <= len(self.plain.plan.left_out):
+                self.tried.append(upgraded(self._tried(rival), most_cost, self._is_late))
+
+    def _tried(self, solved: Solved) -> Tried:
+        return Tried(self.instance, solved, self.goal, self.search.seed, self.search.threads)
 
     def _best_without_receivers(self) -> Tried | None:
         own = [tried for tried in self.tried if not any(vehicle.receiver for vehicle in tried.plan.vehicles)]
@@ -136,14 +139,14 @@ class _Rounds:
         on_progress = report and (lambda done, cost, lower: report(before + share * done, cost, lower))
         self.spent += share
         solved, rival = solve_with_rival(instance, own, start, on_progress, self.interrupt)
-        self.rivals += [rival.plan] if rival else []
+        self.rivals += [rival] if rival else []
         self.seconds += solved.plan.search_seconds
         return solved
 
     def _plain_round(self, share: float, start: Plan | None) -> Tried:
         solved = self._solve(self.instance, share, start, bound=True)
         self.plain_rounds.append(solved.plan)
-        return Tried(self.instance, solved, self.goal, self.search.seed, self.search.threads)
+        return self._tried(solved)
 
     def _is_late(self) -> bool:
         """Stress tests take time beside the search. Once a plan will do, they must not double the limit."""
@@ -164,14 +167,14 @@ class _Rounds:
         share, start, margin = (1 - self.spent) / count, self.plain.plan, MarginSearch(self.plain)
         problem = with_one_pad_out(self.instance) if self.goal.survives_outage else self.instance
         for number in range(_LATER_ROUNDS):
-            if self._is_late() or (number and self.best.meets_goal and (number >= count or not margin.energy_share)):
+            if self._is_late() or (number and self.best.meets_goal and (number >= count or not margin.size)):
                 return
-            margins = margin.next(with_stays=number == _LATER_ROUNDS - 1 and self.best.meets_goal)
             tried = None
             with suppress(NoPlanError):  # too harsh for some trip
-                solved = self._solve(problem.with_margins(margins), share, start, bound=False)
-                plan = with_spare_pads(self.instance, solved.plan) if self.goal.survives_outage else solved.plan
-                tried = self.plain.other(plan) if len(plan.left_out) <= len(self.plain.plan.left_out) else None
+                solved = self._solve(problem.with_margins(margin.margins), share, start, bound=False)
+                if len(solved.plan.left_out) <= len(self.plain.plan.left_out):
+                    spared = self.goal.survives_outage and with_spare_pads(self.instance, solved.plan)
+                    tried = self.plain.other(spared) if spared else self._tried(solved)
             margin.learn(tried)
             if tried:
                 self._upgrade(tried)

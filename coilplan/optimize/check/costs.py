@@ -11,6 +11,8 @@ from coilplan.optimize.plan import Costs, Plan
 
 def mean_price(prices: Prices, start_s: float, end_s: float) -> float:
     """The road price averaged over a time span, or at `start_s` if the span is empty."""
+    if len(prices.road) == 1:
+        return prices.road[0][1]
     if end_s - start_s < 1e-6:
         return next(price for since_s, price in reversed(prices.road) if since_s <= (start_s + 1e-6) % DAY_S)
     total = 0.0

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from coilplan.clock import DAY_S
 from coilplan.optimize.check.battery import unslowed_kwh
 from coilplan.optimize.check.connections import has_depot_runs
-from coilplan.optimize.check.plain_trips import turns_on
+from coilplan.optimize.check.plain_runs import turns_on
 from coilplan.optimize.check.vehicle_state import SLACK_KWH, night_kwh, span_s
 from coilplan.optimize.instance import NONE, Duty, Instance, VehicleType, Way
 

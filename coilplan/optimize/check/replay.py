@@ -7,18 +7,18 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Callable
-from functools import cache, partial
+from collections.abc import Iterator
+from itertools import pairwise
 
 from coilplan.clock import DAY_S
 from coilplan.optimize.check.assignment import check_assignment
 from coilplan.optimize.check.battery import most_taken_kwh, takes_kw
 from coilplan.optimize.check.costs import add_vehicle_costs, check_costs, mean_price, service_km
 from coilplan.optimize.check.layout import Hold, check_layout, check_pads
-from coilplan.optimize.check.plain_trips import PlainTrip, plain_trip
+from coilplan.optimize.check.plain_runs import Known, PlainRun
 from coilplan.optimize.check.results import Draw, Replay, Trace
 from coilplan.optimize.check.vehicle_state import SLACK_KWH, SLACK_S, VehicleState
-from coilplan.optimize.instance import NONE, PLUG_ID, Course, Duty, Instance, Pass, Site, Way, WayEnergy
+from coilplan.optimize.instance import NONE, PLUG_ID, Duty, Instance, Pass, Site, Way
 from coilplan.optimize.plan import Charge, Plan, Vehicle
 
 __all__ = ["Draw", "Replay", "Trace", "mean_price", "replay"]
@@ -29,12 +29,12 @@ _SLACK_KM = 2e-3  # plans round to metres
 def replay(instance: Instance, plan: Plan) -> Replay:
     """Check `plan` against `instance`; the plan is valid if `violations` is empty."""
     instance, result = instance.with_margins(plan.margins), Replay()
-    plain_trips = cache(partial(plain_trip, instance))
     result.charger_costs = check_layout(instance, plan, result.costs, result.violations)
     pads = {site.id: site.pads for site in plan.sites}
     segments = {lane.id: set(lane.segments) for lane in plan.lanes}
+    known = Known(instance, segments)
     for vehicle, duty in check_assignment(instance, plan, result.violations):
-        trace = _Drive(instance, pads, segments, duty, result).run(vehicle, plain_trips)
+        trace = _Drive(instance, pads, segments, duty, result, known).run(vehicle)
         result.traces[duty.id] = trace
         add_vehicle_costs(instance, trace, result.costs)
         is_stated = plan.format > 1 or "service_km" in vehicle.model_fields_set
@@ -55,7 +55,13 @@ class _Drive:
     """
 
     def __init__(
-        self, instance: Instance, pads: dict[str, int], segments: dict[str, set[int]], duty: Duty, result: Replay
+        self,
+        instance: Instance,
+        pads: dict[str, int],
+        segments: dict[str, set[int]],
+        duty: Duty,
+        result: Replay,
+        known: Known,
     ) -> None:
         self.instance = instance
         self.rules = instance.rules
@@ -64,9 +70,10 @@ class _Drive:
         self.duty = duty
         self.result = result
         self.trace = Trace(duty, service_km=service_km(instance, duty))
-        self.state = VehicleState(instance, self.trace, result.violations)
+        self.known = known
+        self.state = VehicleState(instance, self.trace, result.violations, known)
 
-    def run(self, vehicle: Vehicle, plain_trips: Callable[[WayEnergy, Course], PlainTrip]) -> Trace:
+    def run(self, vehicle: Vehicle) -> Trace:
         state = self.state
         by_leg = defaultdict(list)
         first_s, last_s = self.duty.earliest_s[0] - DAY_S, self.duty.latest_s[-1] + DAY_S
@@ -75,25 +82,34 @@ class _Drive:
                 by_leg[charge.leg].append(charge)
             else:  # such a span could take for ever to price
                 state.report("day", f"charges at {charge.charger} on another day")
-        table = self.instance.chaining.table if self.instance.chaining else None
-        spans = {span.first_stop: span for span in self.duty.trips if span.trip != NONE}
-        charged, leg = sorted(by_leg), 0
-        built = {(lane, segment) for lane, own in self.segments.items() for segment in own}
-        while leg < len(self.duty.links):
-            state.leg = leg
-            if table and (span := spans.get(leg)) and bisect_left(charged, leg) == bisect_left(charged, span.last_stop):
-                trip = plain_trips(state.energy, table.courses[table.trips[span.trip].course])
-                if trip.segments.isdisjoint(built) and state.run_plainly(trip, self.duty.earliest_s.item(leg)):
-                    leg = span.last_stop
-                    continue
-            drive = self._stay_at_depot if leg in self.duty.depot_legs else self._drive_leg
-            drive(self.duty.links.item(leg), by_leg.pop(leg, []))
-            state.end_leg()
-            leg += 1
+        leg = 0
+        for first, end, run in self._plain_runs(sorted(by_leg)):
+            self._drive_legs(range(leg, first), by_leg)
+            leg = end if state.run_plainly(run, self.duty.earliest_s.item(first)) else first
+        self._drive_legs(range(leg, len(self.duty.links)), by_leg)
         if by_leg:
             state.report("leg", f"charges on leg {min(by_leg)}, which its duty does not have")
         state.end_day()
         return self.trace
+
+    def _plain_runs(self, charged: list[int]) -> Iterator[tuple[int, int, PlainRun]]:
+        """The runs of legs within trips that have no charge and no built segment, with their first and end."""
+        table = self.instance.chaining.table if self.instance.chaining else None
+        for span in self.duty.trips:
+            if table and span.trip != NONE:
+                course, start = table.courses[table.trips[span.trip].course], span.first_stop
+                own = charged[bisect_left(charged, start) : bisect_left(charged, span.last_stop)]
+                busy = {leg - start for leg in own}.union(self.known.lane_legs(course) if self.segments else ())
+                for before, end in pairwise([-1, *sorted(busy), len(course.links)]):
+                    if (first := before + 1) < end:
+                        yield start + first, start + end, self.known.plain_run(self.state.energy, course, first, end)
+
+    def _drive_legs(self, legs: range, by_leg: dict[int, list[Charge]]) -> None:
+        for leg in legs:
+            self.state.leg = leg
+            drive = self._stay_at_depot if leg in self.duty.depot_legs else self._drive_leg
+            drive(self.duty.links.item(leg), by_leg.pop(leg, []))
+            self.state.end_leg()
 
     def _stay_at_depot(self, link: int, charges: list[Charge]) -> None:
         """A site at the depot may be used as well, before or after the plug."""

@@ -6,7 +6,7 @@ import math
 
 from coilplan.clock import DAY_S, clock
 from coilplan.optimize.check.battery import most_taken_kwh
-from coilplan.optimize.check.plain_trips import PlainTrip, turns_on
+from coilplan.optimize.check.plain_runs import Known, PlainRun
 from coilplan.optimize.check.results import Trace
 from coilplan.optimize.instance import Duty, Instance, VehicleType
 
@@ -29,7 +29,8 @@ def night_kwh(instance: Instance, duty: Duty, vehicle: VehicleType, charge_kwh: 
 class VehicleState:
     """The time and the charge of the vehicle that drives `trace.duty`. Writes to `trace` and `violations`."""
 
-    def __init__(self, instance: Instance, trace: Trace, violations: list[str]) -> None:
+    def __init__(self, instance: Instance, trace: Trace, violations: list[str], known: Known) -> None:
+        self._known = known
         self._duty = trace.duty
         self._trace = trace
         self._violations = violations
@@ -61,20 +62,20 @@ class VehicleState:
         self._at_m = self._at_s = self._at_kwh = 0.0
         self._trace.mean_day_kwh += self.energy.mean_day_kwh.item(way)
 
-    def run_plainly(self, trip: PlainTrip, start_s: float) -> bool:
-        """Drive a whole trip at once, if the vehicle is on time and lasts; otherwise do nothing."""
+    def run_plainly(self, run: PlainRun, start_s: float) -> bool:
+        """Drive several legs at once, if the vehicle is on time and lasts; otherwise do nothing."""
         curve, charge_kwh, used_kwh = [], self.charge_kwh, 0.0
-        for at_s, at_kwh in trip.points:
+        for at_s, at_kwh in run.points:
             charge_kwh = min(self.type.max_kwh, charge_kwh - at_kwh + used_kwh)
             used_kwh = at_kwh
             curve.append((start_s + at_s, charge_kwh))
-        if not trip.is_on_time or self.time_s > start_s + 1e-6 or min(kwh for _, kwh in curve) < self.type.min_kwh:
+        if not run.is_on_time or self.time_s > start_s + 1e-6 or min(kwh for _, kwh in curve) < self.type.min_kwh:
             return False
         self.time_s, self.charge_kwh = curve[-1]
         self._trace.curve += curve
         self._trace.used_kwh += used_kwh
-        self._trace.mean_day_kwh += trip.mean_day_kwh
-        self._trace.length_m += trip.length_m
+        self._trace.mean_day_kwh += run.mean_day_kwh
+        self._trace.length_m += run.length_m
         return True
 
     def end_leg(self) -> None:
@@ -101,7 +102,7 @@ class VehicleState:
     def move_to(self, at_m: float, at_s: float, *, gain_kwh: float = 0.0, idle_s: float = 0.0) -> None:
         """Drive on to a point of the leg, taking `gain_kwh` from a lane. `idle_s` uses energy but adds no time."""
         from_m, from_s = self._at_m, self._at_s
-        for turn_m, turn_kwh in () if gain_kwh else turns_on(self.energy, self._way):  # a pass has none inside
+        for turn_m, turn_kwh in () if gain_kwh else self._known.turns_on(self.energy, self._way):  # none in a pass
             if from_m < turn_m <= at_m:
                 self._step(from_s + (at_s - from_s) * (turn_m - from_m) / (at_m - from_m), turn_kwh, 0.0)
         self._step(at_s, self._at_kwh + self.use_until_kwh(at_m, at_s + idle_s), gain_kwh)
@@ -109,7 +110,7 @@ class VehicleState:
 
     def use_until_kwh(self, at_m: float, at_s: float) -> float:
         """From here to a point of the leg."""
-        return float(self.energy.used_kwh(self._way, at_m, at_s)) - self._at_kwh
+        return self._known.used_kwh(self.energy, self._way, at_m, at_s) - self._at_kwh
 
     def _step(self, at_s: float, at_kwh: float, gain_kwh: float) -> None:
         use_kwh = at_kwh - self._at_kwh

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from coilplan.optimize.check.battery import takes_kw
-from coilplan.optimize.check.plain_trips import turns_on
+from coilplan.optimize.check.plain_runs import turns_on
 from coilplan.optimize.check.results import Replay, Trace
 from coilplan.optimize.check.stress.rows import NO_STAY, PLUG, Schedule, StepRow, VehicleRow
 from coilplan.optimize.core.compiled import dtype_of

@@ -2,7 +2,8 @@
 
 The drivers' rule: charge wherever you stand at a pad or your plug, until full or due to leave. A pad goes first to
 who has booked it for now and has less than planned, then to others with less than planned, then to who came first.
-Stay on, for `hold_s` at most, only if the charge would not reach the next planned stay.
+Stay on, for `hold_s` at most, only if the charge would not reach the next planned stay; if the vehicle has used more
+than usual so far today, expect it to go on so.
 """
 
 from typing import NamedTuple
@@ -21,6 +22,7 @@ class _BusRow:
     step: int  # the one that it has just driven, while it is at a site
     time_s: float  # up to which its charge is known
     charge_kwh: float
+    needed_kwh: float  # at that site
     arrived_s: float
     is_there: bool  # it stands at that site
     flows_from_s: float  # once it has aligned on its pad; infinite without one
@@ -92,16 +94,14 @@ def _drive_on(schedule: Schedule, days: Days, day: int, number: int, bus: _BusRo
         if charge_kwh < -SLACK_KWH:
             outcome.trips_lost = step.trips_left
             break
+        needed_kwh = min(vehicle.max_kwh, vehicle.min_kwh + max(1.0, factor) * (step.needed_kwh - vehicle.min_kwh))
         if step.site == PLUG:
-            due_s, needed_s = (
-                max(time_s, step.on_time_s),
-                _charging_s(vehicle, step.rate_kw, charge_kwh, step.needed_kwh),
-            )
+            due_s, needed_s = max(time_s, step.on_time_s), _charging_s(vehicle, step.rate_kw, charge_kwh, needed_kwh)
             leave_s = max(due_s, min(time_s + needed_s, due_s + schedule.hold_s))
             outcome.late_departures += leave_s > due_s + LATE_S
             time_s, charge_kwh = leave_s, _charged_kwh(vehicle, step.rate_kw, charge_kwh, leave_s - time_s)
         elif step.site != NO_STAY and schedule.pads[step.site]:
-            bus.step, bus.time_s, bus.charge_kwh = index, time_s, charge_kwh
+            bus.step, bus.time_s, bus.charge_kwh, bus.needed_kwh = index, time_s, charge_kwh, needed_kwh
             return time_s
         time_s = max(time_s, step.not_before_s)
     return np.inf
@@ -152,7 +152,7 @@ def _handle(
         if pads and step.rate_kw <= grid_kw and bus.charge_kwh < vehicle.max_kwh - _THERE_KWH:
             pads, grid_kw = pads - 1, grid_kw - step.rate_kw
             bus.flows_from_s = min(bus.flows_from_s, now_s + schedule.align_s)
-            for level_kwh in (step.needed_kwh, step.planned_kwh, vehicle.max_kwh):
+            for level_kwh in (bus.needed_kwh, step.planned_kwh, vehicle.max_kwh):
                 if bus.charge_kwh < level_kwh - _THERE_KWH:
                     charging_s = _charging_s(vehicle, step.rate_kw, bus.charge_kwh, level_kwh)
                     next_s = min(next_s, max(now_s, bus.flows_from_s) + max(charging_s, _NOW_S))
@@ -177,7 +177,7 @@ def _leave_s(schedule: Schedule, bus: _BusRow) -> float:
     due_s = max(bus.arrived_s, step.on_time_s)
     if bus.charge_kwh < step.planned_kwh - _THERE_KWH:
         due_s = max(due_s, step.booked_to_s)
-    return due_s + schedule.hold_s * (bus.charge_kwh < step.needed_kwh - SLACK_KWH)
+    return due_s + schedule.hold_s * (bus.charge_kwh < bus.needed_kwh - SLACK_KWH)
 
 
 @kernel
