@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -143,7 +145,7 @@ class Result:
         for path in exports.export_paths(stem, names, format.lower()):
             if candidates and path.exists():
                 raise InputError(f"{path} exists already and may hold your edits. Move or delete it first.")
-        frames = {name: self._frame(name) for name in names}
+        frames = {name: self._frame(name, routes_drawn=format.lower() != "xlsx") for name in names}
         if format.lower() == "xlsx":
             return [self._export_workbook(frames, stem.with_suffix(".xlsx"))]
         with_duties = format.lower() == "csv" and not candidates and self._view.network.geographic
@@ -189,10 +191,15 @@ class Result:
             )
         return path
 
-    def _frame(self, name: str) -> geopandas.GeoDataFrame:
+    def _frame(self, name: str, routes_drawn: bool = True) -> geopandas.GeoDataFrame:
         from coilplan.maps import exports
 
-        makers = {"layout": exports.layout_frame, "routes": exports.routes_frame, "schedule": exports.schedule_frame}
+        routes = partial(exports.routes_frame, drawn=routes_drawn)
+        makers: dict[str, Callable] = {
+            "layout": exports.layout_frame,
+            "routes": routes,
+            "schedule": exports.schedule_frame,
+        }
         return makers[name](self._view) if name in makers and self.plan else exports.candidates_frame(self._view)
 
     def _repr_html_(self) -> str | None:

@@ -1,10 +1,12 @@
 """The layout, routes, schedule and candidates as GeoDataFrames, and as files for a GIS or a spreadsheet."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import geopandas
+import numpy as np
 import pandas as pd
 import shapely
 
@@ -35,18 +37,12 @@ def layout_frame(view: View) -> geopandas.GeoDataFrame:
     return _frame(view, LAYOUT_COLUMNS, layout_rows(view))
 
 
-def routes_frame(view: View) -> geopandas.GeoDataFrame:
-    """One row for each vehicle: all that it drives, each stretch once."""
+def routes_frame(view: View, *, drawn: bool = True) -> geopandas.GeoDataFrame:
+    """One row for each vehicle; if `drawn`, with all that it drives, each stretch once."""
     assert view.plan
-    rows = []
+    rows, line_of = [], cache(partial(_line, view))
     for vehicle in view.plan.vehicles:
         trace = view.replay.traces[vehicle.id]
-        paths = {
-            path.tobytes(): path
-            for pair in view.driven[vehicle.id]
-            if ((path := view.network.path(*pair)) != path[0]).any()
-        }
-        lines = shapely.line_merge(shapely.MultiLineString(list(paths.values())), directed=True)
         rows.append(
             {
                 "vehicle": vehicle.id,
@@ -57,10 +53,22 @@ def routes_frame(view: View) -> geopandas.GeoDataFrame:
                 "battery_kwh": view.type_of(trace).battery_kwh,
                 "receiver": trace.duty.receiver,
                 "used_kwh": trace.used_kwh,
-                "geometry": shapely.multilinestrings(shapely.get_parts(lines.simplify(1e-6))),
+                "geometry": _merged(line_of(*pair) for pair in view.driven[vehicle.id]) if drawn else None,
             }
         )
     return _frame(view, "vehicle line service_km total_km used_kwh type battery_kwh receiver", rows)
+
+
+def _line(view: View, link: int, way: int) -> tuple[bytes, shapely.LineString] | None:
+    """A way's path, with a key that equal paths share; None if it goes nowhere."""
+    path = view.network.path(link, way)
+    return (path.tobytes(), shapely.linestrings(path)) if (path != path[0]).any() else None
+
+
+def _merged(lines: Iterable[tuple[bytes, shapely.LineString] | None]) -> shapely.MultiLineString:
+    distinct = list(dict(filter(None, lines)).values())
+    merged = shapely.line_merge(shapely.multilinestrings(np.array(distinct, object)), directed=True)
+    return shapely.multilinestrings(shapely.get_parts(merged.simplify(1e-6)))
 
 
 def schedule_frame(view: View) -> geopandas.GeoDataFrame:

@@ -3,9 +3,9 @@
 import json
 
 import pytest
-from coilplan.case_studies.stalling import pass_lengths_s
 
 import coilplan
+from coilplan.case_studies.stalling import pass_lengths_s
 from tests.town import QUICK, WHOLE_COST, set_keys
 
 # On the town's day a bus uses 104 kWh, and this battery gives 108.

@@ -59,6 +59,17 @@ def colours_at(page, sheet, point, reach=0):
     return {"#{:02x}{:02x}{:02x}".format(*pixel) for pixel in pixels if pixel[3] == 255}
 
 
+def test_the_map_of_a_result_draws_the_plan_as_the_file_does(opened, demo, tmp_path):
+    result = coilplan.load(demo)
+    result.map().save(tmp_path / "map.html")
+    drawn = []
+    for path in (tmp_path / "map.html", demo / "out/map.html"):
+        with opened(path) as page:
+            drawn.append([each.bounding_box() for each in page.locator(".folium-map, #panel, .built-site").all()])
+    assert drawn[0] == drawn[1]
+    assert len(drawn[0]) == 2 + len(result.plan.sites)
+
+
 def test_the_map_draws_the_plan_and_answers_clicks(opened, demo):
     result = coilplan.load(demo)
     plan, candidates = result.plan, len(result.candidates())

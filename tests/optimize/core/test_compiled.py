@@ -1,11 +1,13 @@
 import re
 import shutil
 from pathlib import Path
+from typing import NamedTuple
 
+import numpy as np
 import pytest
 
 import coilplan.optimize
-from coilplan.optimize.core.compiled import source_digest
+from coilplan.optimize.core.compiled import entry, kernel, source_digest
 
 PACKAGE = Path(coilplan.optimize.__file__).parent
 
@@ -24,3 +26,36 @@ def test_an_edit_to_any_folder_that_a_part_imports_names_another_compile_cache(t
         source.write_bytes(source.read_bytes() + b"\n")
         digests.add(source_digest(package, part))
     assert len(digests) == len(sources) + 1 > 5
+
+
+class Scale(NamedTuple):
+    factors: np.ndarray
+    offset: float
+
+
+class Sums(NamedTuple):
+    is_on: bool
+    scale: Scale
+    totals: np.ndarray
+
+
+@kernel
+def add_scaled(scale, totals, at):
+    totals[at] = totals[at - 1] * scale.factors[at] + scale.offset
+
+
+@entry
+def add_all(sums: Sums) -> float:
+    for at in range(len(sums.totals) * sums.is_on):
+        add_scaled(sums.scale, sums.totals, at)
+    return sums.totals[-1]
+
+
+def test_a_kernel_reads_nested_tuples_and_sees_its_own_writes():
+    for offset, is_on in ((0.5, True), (2.0, True), (1.0, False)):
+        factors, expected = np.arange(5.0), np.ones(5)
+        for at in range(5 * is_on):
+            add_scaled.py_func(Scale(factors, offset), expected, at)
+        sums = Sums(is_on, Scale(factors, offset), np.ones(5))
+        assert add_all(sums) == expected[-1]
+        assert sums.totals.tolist() == expected.tolist()
