@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs when it runs, which keeps `--help` quick."""
 
+import atexit
+import gc
 import re
 import sys
 from pathlib import Path
@@ -297,6 +299,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):  # a stop's name must not crash a terminal that cannot show it
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
+    atexit.register(gc.freeze)  # or Python would search all libraries for cycles as it ends
     try:
         app()
     except CoilplanError as error:

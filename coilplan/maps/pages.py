@@ -1,7 +1,6 @@
 """Fill the HTML templates. All text is escaped here and nowhere else."""
 
 import json
-import re
 from importlib.resources import files
 from typing import Any
 
@@ -29,4 +28,5 @@ def asset(name: str) -> str:
 
 def script_json(data: Any) -> str:
     """JSON that is safe inside a script element."""
-    return re.sub("[<>&]", lambda found: f"\\u{ord(found[0]):04x}", json.dumps(data, separators=(",", ":")))
+    text = json.dumps(data, separators=(",", ":"))
+    return text.replace("<", "\\u003c").replace(">", "\\u003e").replace("&", "\\u0026")

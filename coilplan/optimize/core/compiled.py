@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast, get_type_hints
 
 import numba
 import numpy as np
+from numba.core.runtime import rtsys
 
 from coilplan.files import digest_of_files
 from coilplan.optimize.core.bundles import pass_by_address
@@ -40,9 +41,24 @@ def entry(function: Function) -> Function:
     usual = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = folder = _cache_folder(function.__module__.split(".")[2])
     try:
-        return _compiled(function, cache=bool(folder))
+        dispatcher = _compiled(function, cache=bool(folder))
     finally:
         numba.config.CACHE_DIR = usual
+    _load_without_registries(getattr(dispatcher, "_cache", None))
+    return dispatcher
+
+
+def _load_without_registries(stored: Any) -> None:
+    """Before it reads machine code, Numba imports all that it can compile, which is a fifth of a small town's run."""
+    if not (hasattr(stored, "_load_overload") and hasattr(stored, "_guard_against_spurious_io_errors")):
+        return
+
+    def load_overload(signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with stored._guard_against_spurious_io_errors():
+            return stored._load_overload(signature, context)
+
+    stored.load_overload = load_overload
 
 
 def _bundle_arguments(owner: Callable[..., Any]) -> None:
