@@ -89,10 +89,7 @@ class Terminal(Watcher):
 
     def stressed(self, stress: Stress) -> None:
         self.say(bad_days.reliability_sentence(stress), "bold")
-        self.say(
-            f"A day has {stress.late_departures_per_day:.2g} late departures because of charging, and"
-            f" {stress.trips_lost_per_day:.2g} lost trips."
-        )
+        self.say(bad_days.harm_sentence(stress))
         for duty in stress.weakest[:_SHOWN_REASONS]:
             where = f'mostly at {clock(duty.time_s)} near "{duty.stop}"'
             self.say(f"  Vehicle {duty.vehicle} touches its reserve on {duty.failed_share:.1%} of days, {where}.")

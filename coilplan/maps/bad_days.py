@@ -23,6 +23,14 @@ def reliability_sentence(stress: Stress) -> str:
     )
 
 
+def harm_sentence(stress: Stress) -> str:
+    late, lost = (f"{own:,.{2 * (own < 10)}f}" for own in (stress.late_departures_per_day, stress.trips_lost_per_day))
+    return (
+        f"On an average day, {late} departures are late because a vehicle stayed on to charge, and {lost} trips are"
+        " lost to an empty battery."
+    )
+
+
 def noise_sentence(stress: Stress) -> str:
     """What the days are made of."""
     own = stress.settings

@@ -29,6 +29,7 @@ class Day:
 
     trace: Trace
     battery_kwh: float
+    capacity_kwh: float
     limits: tuple[float, float]  # as shares of the battery
     curve: np.ndarray  # (time_s, share of the battery)
     lowest_s: float
@@ -38,7 +39,7 @@ class Day:
 
     @property
     def margin_kwh(self) -> float:
-        return max(0.0, self.lowest - self.limits[0]) * self.battery_kwh
+        return max(0.0, self.lowest - self.limits[0]) * self.capacity_kwh
 
     @property
     def plug_kwh(self) -> float:
@@ -105,12 +106,12 @@ def _days(view: View) -> dict[str, Day]:
     for draw in view.plug_draws:
         plugged[draw.vehicle].append(draw)
     for vehicle, trace in view.replay.traces.items():
-        own = view.type_of(trace)
-        curve = np.fromiter(chain.from_iterable(trace.curve), float).reshape(-1, 2) / (1, own.battery_kwh)
-        limits = (own.min_kwh / own.battery_kwh, own.max_kwh / own.battery_kwh)
+        own, full_kwh = view.type_of(trace), view.capacity_kwh(trace)
+        curve = np.fromiter(chain.from_iterable(trace.curve), float).reshape(-1, 2) / (1, full_kwh)
+        limits = (own.min_kwh / full_kwh, own.max_kwh / full_kwh)
         lowest_s, lowest = curve[curve[:, 1].round(5).argmin()].tolist()
         days[vehicle] = Day(
-            trace, own.battery_kwh, limits, curve, lowest_s, lowest, road_kwh[vehicle], plugged[vehicle]
+            trace, own.battery_kwh, full_kwh, limits, curve, lowest_s, lowest, road_kwh[vehicle], plugged[vehicle]
         )
     return days
 

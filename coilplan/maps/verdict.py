@@ -9,6 +9,7 @@ from coilplan.maps.wording import fleet_bound_sentence, gap_sentence, listing, s
 from coilplan.optimize.plan import OPTIMAL_GAP
 
 _WORTH_NAMING = 0.02  # of the largest difference between the two plans
+_CLEAR_SHARE = 0.005  # of the cost; two searches can end that far apart
 
 
 def has_rival(view: View) -> bool:
@@ -37,7 +38,8 @@ def verdict(view: View) -> str:
     share = saving / plan.depot_only.total_cost
     free = ", with existing chargers counted as free" * any(charger.existing for charger in view.chargers)
     percent = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
-    return f"Wireless charging pays: it saves {amount} ({percent}) against {rival}{free}."
+    pays = "pays" if share >= _CLEAR_SHARE else "barely pays"
+    return f"Wireless charging {pays}: it saves {amount} ({percent}) against {rival}{free}."
 
 
 def proof(view: View) -> str:

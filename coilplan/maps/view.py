@@ -189,6 +189,10 @@ class View:
     def type_of(self, trace: Trace) -> VehicleType:
         return self.instance.vehicles[trace.duty.vehicle]
 
+    def capacity_kwh(self, trace: Trace) -> float:
+        """What the vehicle's battery holds at the end of its life. All shares of a battery are of that."""
+        return min(self.type_of(trace).battery_kwh, self.type_of(trace).full_kwh)
+
     @cached_property
     def curves(self) -> dict[str, np.ndarray]:
         """Each vehicle's (time_s, charge_kwh), thinned to what a small chart can show. The lowest point stays."""

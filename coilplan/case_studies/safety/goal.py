@@ -15,7 +15,7 @@ from coilplan.optimize.instance import Instance
 from coilplan.optimize.plan import Costs, Plan
 from coilplan.optimize.solve import Solved
 
-_VEHICLE_DAYS, _FEWEST_DAYS, _MOST_DAYS = 60_000, 250, 2000  # on which the search tries a plan
+_VEHICLE_DAYS, _FEWEST_DAYS, _MOST_DAYS = 60_000, 250, 1000  # on which the search tries a plan
 _DEVIATIONS = 1.5  # of its estimate and the final test together, by which it must clear the target
 _FINAL_DAYS = 1000  # a shorter final test asks for no more caution
 

@@ -4,6 +4,7 @@ import math
 
 from coilplan.case_studies.safety.goal import Tried
 from coilplan.optimize.instance import Margins
+from coilplan.optimize.plan import Plan
 
 _LEAST, _MOST = 0.05, 8.0  # standard deviations
 _FALL = 3.5  # of the logarithm of failures for each standard deviation, as a first guess
@@ -15,9 +16,11 @@ _AIM = 0.6  # of the failures that the goal allows; the rest is for the doubt of
 class MarginSearch:
     """Failures fall about exponentially with the margins' size, so two plans tell where they are few enough."""
 
-    def __init__(self, plain: Tried) -> None:
+    def __init__(self, plain: Tried, start: Plan | None) -> None:
         self.plain, self.too_harsh = plain, _MOST
         self.size = self._enough(_FALL) if plain.lack() > 0 else 0.0  # in standard deviations of the noise
+        if self.size and start and start.margins.energy_share:  # an earlier run has found it
+            self.size = min(_MOST, start.margins.energy_share / max(plain.goal.noise.energy_spread, _LEAST_SPREAD))
 
     @property
     def margins(self) -> Margins:

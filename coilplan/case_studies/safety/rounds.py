@@ -95,7 +95,7 @@ class _Rounds:
                 self.plain = self._plain_round(1 - self.spent, self.plain.plan)
                 self.tried.append(self.plain)
             elif not self.plain.meets_goal:
-                self._harsher_rounds()
+                self._harsher_rounds(start)
                 self._upgrade(self.plain)
             self._try_rivals()
         return self.best
@@ -158,13 +158,14 @@ class _Rounds:
         most_cost = self.best.plan.total_cost if self.best.meets_goal else float("inf")
         self.tried.append(upgraded(tried, most_cost, self._is_late))
 
-    def _harsher_rounds(self) -> None:
+    def _harsher_rounds(self, start: Plan | None) -> None:
         """A large timetable gets fewer and longer rounds. A miss is made up for even when the time is spent."""
         count = _LATER_ROUNDS
         if self.search.iterations is None:
             left_s = (1 - self.spent) * self.search.time_limit_s
             count = int(min(count, max(1, left_s * _TRIPS_PER_S / self.plain.trial.trips)))
-        share, start, margin = (1 - self.spent) / count, self.plain.plan, MarginSearch(self.plain)
+        share, margin = (1 - self.spent) / count, MarginSearch(self.plain, start)
+        start = start if start and start.margins.energy_share else self.plain.plan
         problem = with_one_pad_out(self.instance) if self.goal.survives_outage else self.instance
         for number in range(_LATER_ROUNDS):
             if self._is_late() or (number and self.best.meets_goal and (number >= count or not margin.size)):

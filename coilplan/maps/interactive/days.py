@@ -97,9 +97,9 @@ def _battery(view: View, trace: Trace) -> dict[str, Any]:
             *(equipment if view.has_whole_cost else ()),
             ("Distance", f"{trace.length_m / 1000:,.0f} km"),
             ("Energy used", f"{trace.used_kwh:,.0f} kWh"),
-            ("Lowest charge", f"{charges_kwh.min():,.1f} of {own.battery_kwh:g} kWh"),
+            ("Lowest charge", f"{charges_kwh.min():,.1f} of {view.capacity_kwh(trace):g} kWh"),
         ],
         "times": np.rint(times_s).astype(int).tolist(),
         "kwh": charges_kwh.round(1).tolist(),
-        "limits": [own.min_kwh, own.max_kwh, own.battery_kwh],
+        "limits": [own.min_kwh, own.max_kwh, view.capacity_kwh(trace)],
     }
