@@ -1,7 +1,6 @@
 """How good the chosen fleets are: python -m benchmarks.fleet [SECTION ...]"""
 
 import tempfile
-from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,11 +11,13 @@ from coilplan.case_studies.prepared import prepare
 from coilplan.optimize.plan import Plan
 from coilplan.optimize.solve import Search, solve
 from tests.fleet_enumeration import Enumeration
+from tests.hills import on_hills
 from tests.timetables import random_timetable
 from tests.town import CHARGERS_ONLY
 
 AT_150_A_DAY = {"vehicle.price": 766_500, "vehicle.lifetime_years": 14}
 LARGE = ("tetouan", "oaxaca")
+_FIRST_ON_HILLS = 1400  # seed
 
 
 def _new_town(folder: Path, row: dict[str, str]) -> None:
@@ -97,40 +98,19 @@ def evsp() -> None:
 
 def _small(seed: int) -> dict:
     case = random_timetable(seed, depots_assumed=seed % 5 == 0)
+    case = on_hills(case, seed) if seed >= _FIRST_ON_HILLS else case
     best = Enumeration(case)
     if best.cost == float("inf"):
         return {}
     plan = solve(case, Search(iterations=1500)).plan
     equal = not plan.left_out and abs(plan.total_cost - best.cost) <= 1e-6 * best.cost
     true_bounds = plan.lower_bound <= best.cost + 1e-6 and plan.fleet_bound <= best.fewest_vehicles
-    return {"solvable": 1, "equal": int(equal), "false bounds": int(not true_bounds)}
+    return {"hills": seed >= _FIRST_ON_HILLS, "solvable": 1, "equal": int(equal), "false bounds": int(not true_bounds)}
 
 
 def small() -> None:
-    """400 random timetables of 4 to 7 trips against exhaustive enumeration; 1,500 iterations"""
-    show(measure("fleet_small", _small, range(1000, 1400)).sum().astype(int).to_frame().T)
-
-
-def _city(name: str) -> dict:
-    with tempfile.TemporaryDirectory() as folder:
-        new_city(Path(folder), name)
-        plan = _plan(Path(folder), 60)
-    sizes = Counter(vehicle.battery_kwh for vehicle in plan.vehicles)
-    return {
-        "city": name,
-        "vehicles": len(plan.vehicles),
-        "by battery": " / ".join(str(sizes[size]) for size in (150, 300, 450)),
-        "sites": len(plan.sites),
-        "cost": round(plan.total_cost),
-        "gap %": 100 * plan.gap,
-        "depot alone": round(plan.depot_only.total_cost),
-        "its vehicles": plan.depot_only.vehicles,
-    }
-
-
-def cities() -> None:
-    """a new study's defaults; 60 s"""
-    show(measure("fleet_cities", _city, ["demo", *CITY_DATES], at_once=1), 2)
+    """400 random timetables of 4 to 7 trips and 200 on steep hills, against enumeration; 1,500 iterations"""
+    show(measure("fleet_small", _small, range(1000, 1600)).groupby("hills").sum().astype(int).reset_index())
 
 
 def _sizes(name: str) -> dict:
@@ -142,9 +122,9 @@ def _sizes(name: str) -> dict:
 
 
 def batteries() -> None:
-    """the cost with a list of batteries, and with each of its sizes alone; 10 s"""
+    """the cost with a list of batteries, and with each of its sizes alone, for the design day; 10 s"""
     show((measure("fleet_batteries", _sizes, ["demo", *list(CITY_DATES)[:-1]], at_once=1)), 1)
 
 
 if __name__ == "__main__":
-    run_sections([towns, blocks, evsp, small, cities, batteries])
+    run_sections([towns, blocks, evsp, small, batteries])

@@ -137,6 +137,22 @@ def test_tunnels_and_bridges_run_from_end_to_end(tmp_path, tags, sign):
     assert outward(built)[:, 1] == pytest.approx([100, 300], abs=0.1)
 
 
+def test_a_tunnel_under_a_hill_takes_the_energy_of_a_level_road(tmp_path):
+    def driving_kwh(name, **tags):
+        (home := tmp_path / name).mkdir()
+        study = two_stops(**tags).study(home, elevation=geotiff(home / "ground.tif", hill))
+        keys = {"kwh_per_km": "none", "battery_kwh": 100, "auxiliary_kw": 0, "drag_area_m2": 0, "heater": "fuel"}
+        keys |= {"cooling_kw_per_c": 0}
+        case = prepare(study, {f"vehicle.{key}": value for key, value in keys.items()}).instance
+        return case.energy(case.vehicles[0]).use_kwh[case.ways.first_way[case.chaining.table.courses[0].links[0]]]
+
+    # 13.5 t drive 4 km at 20 km/h, and halt 3 times from 40 km/h.
+    rolling_n, ramps_m = 13_500 * 9.81 * 0.007, 3 * (40 / 3.6) ** 2 / 2
+    level_j = (rolling_n * (4000 - ramps_m) + 13_500 * ramps_m) / 0.74 - (13_500 - rolling_n) * ramps_m * 0.73
+    assert driving_kwh("under", tunnel="yes") == pytest.approx(level_j / 3.6e6, rel=3e-3)
+    assert driving_kwh("over") > level_j / 3.6e6 + 0.5
+
+
 def test_noise_fades_and_a_cliff_is_graded(tmp_path):
     noise = np.random.default_rng(0).normal
     assert np.diff(outward(built_on(tmp_path, lambda x, y: noise(100, 4, x.shape)))[:, 1]).clip(0).sum() < 8
