@@ -9,27 +9,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coilplan.optimize.bound.sets.outlook import Outlook
+from coilplan.optimize.bound.sets.labels import (
+    LabelRow,
+    extend,
+    extend_directly,
+    merge_last,
+    refunds_of,
+    to_go,
+    to_go_by_new_variant,
+)
+from coilplan.optimize.bound.sets.outlook import PLAIN, Outlook
 from coilplan.optimize.bound.sets.pool import MAX_MEMBERS, Pool, find_set, solve_set
-from coilplan.optimize.bound.sets.uses import BUCKETS, SLACK_KWH, Course, UseRow
-from coilplan.optimize.core.compiled import entry, inlined, kernel, records
-from coilplan.optimize.core.problem import TINY_S, Problem, StageRow
+from coilplan.optimize.bound.sets.uses import BUCKETS, SLACK_KWH, Course
+from coilplan.optimize.core.compiled import entry, inlined, records
+from coilplan.optimize.core.problem import Problem, StageRow
 from coilplan.optimize.instance import NONE
 
 _MAX_STARTS = 1 << 20
 _MAX_LISTED = 1 << 18
-_SLACK_S = 10 * TINY_S
-
-
-class LabelRow:
-    """Paths up to a position. None is cheaper or earlier, and all have a supply within the range."""
-
-    low_kwh: float
-    high_kwh: float
-    cost: float  # with the base cost and the shares
-    time_s: float
-    position: int
-    next: int  # the node's next start, or NONE
 
 
 class NodeRow:
@@ -84,7 +81,7 @@ def start_pricing(problem: Problem, course: Course, limit: float, margin: float,
     """Leave the root waiting."""
     duty = problem.duties[course.duty]
     pricing.state[0] = limit, margin, 1, 1, 0, 0
-    pricing.starts[0] = duty["start_kwh"], duty["start_kwh"], course.base_cost, duty["start_s"], 0, NONE
+    pricing.starts[0] = duty["start_kwh"], duty["start_kwh"], course.base_cost, duty["start_s"], 0, NONE, 0
     pricing.nodes[0] = -np.inf, NONE, 0, 0, 0, 1
 
 
@@ -93,7 +90,6 @@ def go_on_pricing(
     problem: Problem,
     variants: np.ndarray,
     course: Course,
-    shares: np.ndarray,
     outlook: Outlook,
     pool: Pool,
     pricing: Pricing,
@@ -113,10 +109,10 @@ def go_on_pricing(
             pricing.members[node.size - 1] = course.table_variants[node.table]
         state.start_count = node.end_starts
         members, paid = pricing.members[: node.size], 0.0
-        for variant in members:
+        for place, variant in enumerate(members):
             pricing.is_taken[variants[variant].charger] = True
-            paid += shares[variant]
-        bound = _drive(problem, stages, variants, course, shares, outlook, pricing, node)
+            paid += outlook.fees[PLAIN, pricing.tables[place]]
+        bound = _drive(problem, stages, variants, course, outlook, pricing, node)
         for variant in members:
             pricing.is_taken[variants[variant].charger] = False
         _push_children(course, pricing)
@@ -143,7 +139,6 @@ def _drive(
     stages: np.ndarray,
     variants: np.ndarray,
     course: Course,
-    shares: np.ndarray,
     outlook: Outlook,
     pricing: Pricing,
     node: NodeRow,
@@ -155,38 +150,28 @@ def _drive(
         labels, later = pricing.labels[position & 1], pricing.labels[1 - (position & 1)]
         while start != NONE and pricing.starts[start].position == position:
             labels[count] = pricing.starts[start]
-            count = _merge_last(course, labels, count)
+            count = merge_last(course, labels, count)
             start = pricing.starts[start].next
             state.effort += 3
         if position == len(stages) or (count == 0 and start == NONE):
             break
         stage, later_count = stages[position], 0
-        refund = own_refund = 0.0  # the shares of the variants that may be used again, and of the node's own
-        for place in range(node.size):
-            own_refund = shares[pricing.members[place]] * (outlook.last_position[pricing.tables[place]] >= position)
-            refund += own_refund
+        refunds = refunds_of(outlook, pricing.tables[: node.size], position)
+        earlier_refunds = refunds_of(outlook, pricing.tables[: max(0, node.size - 1)], position)
         for label in labels[:count]:
             state.effort += 10
-            spare = state.limit - label.cost
-            first, last = _buckets(course, label)
-            if node.size and not _is_below(
-                outlook.free[position], outlook.paid[node.table, position], refund - own_refund, first, last, spare
-            ):
+            if node.size and label.cost + to_go(course, outlook, label, node.table, earlier_refunds) >= state.limit:
                 continue
-            arrive_s = label.time_s + problem.ways[stage.first_way].time_s
-            if arrive_s <= stage.latest_s + _SLACK_S:
-                later[later_count] = label
-                later[later_count].time_s = max(stage.earliest_s, arrive_s)
-                later[later_count].position = position + 1
-                later_count = _merge_last(course, later, later_count)
+            if extend_directly(label, problem.ways[stage.first_way].time_s, stage, later[later_count]):
+                later_count = merge_last(course, later, later_count)
             for table in pricing.tables[: node.size]:
                 at = outlook.first_use[table, position]
                 while at != NONE and at < outlook.end_uses[position] and outlook.uses[at].table == table:
-                    if _extend(label, outlook.uses[at], stage, problem.step_s, later[later_count]):
-                        later_count = _merge_last(course, later, later_count)
+                    if extend(label, outlook.uses[at], stage, problem.step_s, later[later_count]):
+                        later_count = merge_last(course, later, later_count)
                     at += 1
-            if _is_below(outlook.next_free[position], outlook.next_paying[position], refund, first, last, spare):
-                _add_starts(label, stage, problem.step_s, variants, course, shares, outlook, pricing, node.size, refund)
+            if label.cost + to_go_by_new_variant(course, outlook, label, refunds) < state.limit:
+                _add_starts(label, stage, problem.step_s, variants, course, outlook, pricing, node.size)
         position, count = position + 1, later_count
     bound = np.inf
     for label in labels[:count]:
@@ -202,25 +187,20 @@ def _add_starts(
     step_s: float,
     variants: np.ndarray,
     course: Course,
-    shares: np.ndarray,
     outlook: Outlook,
     pricing: Pricing,
     size: int,
-    refund: float,
 ) -> None:
     """Extend the label by each variant of a further charger."""
     state, position = pricing.state[0], label.position + 1
+    refunds = refunds_of(outlook, pricing.tables[:size], position)
     state.effort += 2 * (outlook.end_uses[position - 1] - outlook.end_uses[position])
     for use in outlook.uses[outlook.end_uses[position] : outlook.end_uses[position - 1]]:
         start = pricing.starts[state.start_count]
-        if not _extend(label, use, stage, step_s, start):
+        if not extend(label, use, stage, step_s, start):
             continue
-        start.cost += shares[use.variant]
-        first, last = _buckets(course, start)
-        to_go = np.inf
-        for bucket in range(first, last + 1):
-            to_go = min(to_go, max(outlook.free[position, bucket], outlook.paid[use.table, position, bucket] - refund))
-        bound = start.cost + to_go
+        start.cost += outlook.fees[PLAIN, use.table]
+        bound = start.cost + to_go(course, outlook, start, use.table, refunds)
         if bound >= state.limit or pricing.is_taken[variants[use.variant].charger]:
             continue
         if size == MAX_MEMBERS or state.start_count + 1 == len(pricing.starts):
@@ -254,51 +234,3 @@ def _push_children(course: Course, pricing: Pricing) -> None:
             nodes[at] = child
             state.waiting += 1
             child.size = 0
-
-
-@kernel
-def _extend(label: LabelRow, use: UseRow, stage: StageRow, step_s: float, result: LabelRow) -> bool:
-    """Whether the use can follow the label; if so, write where it leads."""
-    spare_s = stage.latest_s + _SLACK_S - label.time_s - use.time_s
-    low_kwh, high_kwh = max(label.low_kwh, use.low_kwh), min(label.high_kwh, use.high_kwh)
-    if spare_s < 0 or low_kwh > high_kwh:
-        return False
-    if use.step_kwh > 0:
-        high_kwh += np.floor(spare_s / step_s) * use.step_kwh
-    result.low_kwh = low_kwh + use.rise_kwh
-    result.high_kwh = min(high_kwh + use.rise_kwh, use.top_kwh)
-    result.cost = label.cost + use.cost
-    result.time_s = max(stage.earliest_s, label.time_s + use.time_s)
-    result.position = label.position + 1
-    return result.low_kwh <= result.high_kwh
-
-
-@kernel
-def _buckets(course: Course, label: LabelRow) -> tuple[int, int]:
-    """The first and the last that the label touches."""
-    offset = course.first_buckets[label.position]
-    first = int(np.floor(label.low_kwh / course.bucket_kwh)) - offset
-    return max(0, first), min(int(np.floor(label.high_kwh / course.bucket_kwh)) - offset, BUCKETS - 1)
-
-
-@kernel
-def _is_below(free: np.ndarray, paying: np.ndarray, refund: float, first: int, last: int, spare: float) -> bool:
-    for bucket in range(last, first - 1, -1):
-        if free[bucket] < spare and paying[bucket] - refund < spare:
-            return True
-    return False
-
-
-@kernel
-def _merge_last(course: Course, labels: np.ndarray, count: int) -> int:
-    """Take `labels[count]` in, keeping one label for each top bucket; return the new count."""
-    new = labels[count]
-    new.next = _buckets(course, new)[1]
-    if new.next < 0:
-        return count
-    for label in labels[:count]:
-        if label.next == new.next:
-            label.low_kwh, label.high_kwh = min(label.low_kwh, new.low_kwh), max(label.high_kwh, new.high_kwh)
-            label.cost, label.time_s = min(label.cost, new.cost), min(label.time_s, new.time_s)
-            return count
-    return count + 1

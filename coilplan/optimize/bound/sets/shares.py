@@ -20,7 +20,7 @@ _LONGEST_STEP = 20.0  # in temperatures; the weights stay accurate over such a s
 
 
 class Columns(NamedTuple):
-    """Some sets of the pool, duty after duty, with an index by variant."""
+    """Some sets of the pool, with an index by variant."""
 
     sets: np.ndarray  # their rows in the pool
     duties: np.ndarray
@@ -46,8 +46,8 @@ def new_columns(pool: Pool, sets: np.ndarray, variant_count: int) -> Columns:
     """The columns of these rows of the pool."""
     members = pool.members[sets]
     holders, places = np.nonzero(members != NONE)
-    held = members[holders, places].astype(np.int16)
-    order = np.argsort(held, kind="stable")
+    held = members[holders, places]
+    order = np.argsort(held.astype(np.min_scalar_type(variant_count)), kind="stable")  # short keys sort faster
     return Columns(
         sets=sets,
         duties=pool.sets["duty"][sets],
@@ -83,7 +83,7 @@ def balance_shares(
     rests: np.ndarray,
     payers: np.ndarray,
 ) -> None:
-    """Improve `shares` [variant, duty] and `rests`. `least_worths` stands in for the sets that are not known yet."""
+    """Improve `shares` [variant, duty] and `rests`. The limits on worths stand in for sets not known yet."""
     for _ in range(sweeps):
         _weigh(columns, temperature, shares, payers)
         for variant in range(len(variants)):
@@ -147,7 +147,7 @@ def _soft_least_rival(
 
 @kernel
 def _set_changes(cost: float, temperature: float, shares: np.ndarray, payers: np.ndarray) -> None:
-    """Leave the charger and each paying duty the same surplus. A duty to whom it is worth less than that pays nothing."""
+    """Leave the charger and each paying duty the same surplus. A duty with less to gain pays nothing."""
     surplus, last_count = -np.inf, NONE
     for _ in range(len(payers) + 1):
         worth, count = 0.0, 0

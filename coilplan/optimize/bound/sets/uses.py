@@ -10,6 +10,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from coilplan.optimize.bound.sets.variants import first_variants
 from coilplan.optimize.core.compiled import records
 from coilplan.optimize.core.problem import TINY, DutyRow, Problem
 from coilplan.optimize.paper.duty import PaperSolver, solve_paper_duty
@@ -49,6 +50,7 @@ class Course(NamedTuple):
     savings: np.ndarray  # the most that shortcuts before each position can save
     bucket_kwh: float
     needed_kwh: float  # the least supply at the end
+    lacking_kwh: float  # without charging, but always above 0
     price: float
     base_cost: float
 
@@ -59,7 +61,8 @@ def new_course(problem: Problem, index: int, variants: np.ndarray, solver: Paper
     stages = problem.stages[duty["first_stage"] : duty["end_stage"]]
     used_kwh = np.r_[stages["before_kwh"], stages["after_kwh"][-1]]
     bucket_kwh = max(duty["max_kwh"] - duty["min_kwh"], 1e-3) / (BUCKETS - 2 * _SPARE_BUCKETS - 1)
-    first_buckets = np.floor((duty["min_kwh"] + used_kwh) / bucket_kwh).astype(np.int64) - _SPARE_BUCKETS
+    lowest_kwh = duty["min_kwh"] + np.maximum.accumulate(used_kwh)  # not even rounding may let it fall
+    first_buckets = np.floor(lowest_kwh / bucket_kwh).astype(np.int64) - _SPARE_BUCKETS
     price = float(problem.periods["price"].min())
 
     options, option_variants = _options(problem, duty, variants, solver)
@@ -99,6 +102,7 @@ def new_course(problem: Problem, index: int, variants: np.ndarray, solver: Paper
         savings=np.cumsum(savings),
         bucket_kwh=float(bucket_kwh),
         needed_kwh=needed_kwh,
+        lacking_kwh=max(1e-3, float(needed_kwh - duty["start_kwh"])),
         price=price,
         base_cost=float(problem.consumed_price * used_kwh[-1] + price * (needed_kwh - duty["start_kwh"])),
     )
@@ -108,7 +112,7 @@ def _options(
     problem: Problem, duty: np.void, variants: np.ndarray, solver: PaperSolver
 ) -> tuple[np.ndarray, np.ndarray]:
     """The duty solver's OptionRows for every variant, and the variant of each."""
-    first_siblings = np.unique(variants["first_sibling"])
+    first_siblings = first_variants(variants)
     ranks = np.arange(len(variants)) - variants["first_sibling"]
     options, option_variants = [], []
     for rank in range(ranks.max() + 1):

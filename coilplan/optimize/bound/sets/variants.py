@@ -1,4 +1,4 @@
-"""The ways to build each charger. A layout takes exactly one variant of every charger; not building is a variant too."""
+"""The ways to build each charger. A layout takes one variant of every charger; not building is a variant too."""
 
 import numpy as np
 
