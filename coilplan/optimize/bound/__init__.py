@@ -2,4 +2,5 @@
 
 `branching` decides what is built. Within a branch, `volume` improves the multipliers of `cost_sharing`, and
 `subproblem` finds each duty's cheapest chargers in its tree. `paper` and `physical` solve the trees' nodes.
+Under the paper preset, `race` runs a second bound beside it, the branch and price in `sets`.
 """

@@ -9,8 +9,6 @@ from coilplan.optimize.core.portfolio import Bound
 from coilplan.optimize.core.problem import Problem
 from coilplan.optimize.plan import OPTIMAL_GAP
 
-_LEADER_SHARE = 0.8  # of the effort
-
 
 def paper_bounder(problem: Problem) -> Bound:
     """Trees do best where a duty uses many of a few chargers, and sets where it uses a few of many."""
@@ -19,7 +17,7 @@ def paper_bounder(problem: Problem) -> Bound:
 
 
 class Race:
-    """The higher bound counts, and gets most of the effort. `second` waits until there is a plan."""
+    """Both get the same effort, and the higher one counts. `second` waits until there is a plan."""
 
     def __init__(self, first: Bound, second: Bound) -> None:
         self.done = False  # more work could not raise the bound
@@ -34,10 +32,8 @@ class Race:
     def advance(self, effort: int, best_cost: float) -> None:
         """Work for `effort` in all. `best_cost` is that of the best plan."""
         running = [bound for bound in self._bounds[: 1 if best_cost == np.inf else 2] if not bound.done]
-        running.sort(key=lambda bound: -bound.lower)
-        shares = (_LEADER_SHARE, 1 - _LEADER_SHARE) if len(running) == 2 else (1.0,)
-        for bound, share in zip(running, shares, strict=False):
-            bound.advance(max(1, round(share * effort)), best_cost)
+        for bound in running:
+            bound.advance(max(1, effort // len(running)), best_cost)
             self.layouts += bound.layouts
             bound.layouts.clear()
         is_proven = best_cost < np.inf and self.lower >= best_cost - OPTIMAL_GAP * abs(best_cost)

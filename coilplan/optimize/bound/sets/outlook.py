@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from coilplan.optimize.bound.sets.uses import BUCKETS, SLACK_KWH, Course, UseRow
-from coilplan.optimize.core.compiled import entry, inlined, kernel, records
+from coilplan.optimize.core.compiled import entry, kernel, records
 from coilplan.optimize.instance import NONE
 
 PLAIN, TOLLED = VIEWS = 0, 1
@@ -104,7 +104,7 @@ def _fill_tables(course: Course, tolls: np.ndarray, limit: float, outlook: Outlo
     return effort + 40 * count
 
 
-@inlined
+@kernel
 def _fill_end(course: Course, outlook: Outlook) -> None:
     end = len(course.first_uses) - 1
     outlook.end_uses[end] = 0
@@ -120,7 +120,7 @@ def _fill_end(course: Course, outlook: Outlook) -> None:
             _drive_directly(free, 0, outlook.paid[view, table, end])
 
 
-@inlined
+@kernel
 def _start_position(course: Course, position: int, outlook: Outlook) -> None:
     """Fill its rows as if the stage had no uses."""
     shift = course.first_buckets[position + 1] - course.first_buckets[position]
@@ -135,7 +135,7 @@ def _start_position(course: Course, position: int, outlook: Outlook) -> None:
                 _drive_directly(outlook.paid[view, table, position + 1], shift, outlook.paid[view, table, position])
 
 
-@inlined
+@kernel
 def _admit_other_variants(course: Course, position: int, outlook: Outlook) -> int:
     """Let the stage's use be of another variant than the one that is paid for; return the effort."""
     effort = 0

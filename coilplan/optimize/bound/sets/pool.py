@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coilplan.optimize.core.compiled import inlined, records, scramble
+from coilplan.optimize.core.compiled import kernel, records, scramble
 from coilplan.optimize.core.problem import Problem
 from coilplan.optimize.instance import NONE
 from coilplan.optimize.paper.duty import DIRECT, PaperSolver, new_paper_solver, solve_paper_duty
@@ -47,7 +47,7 @@ def new_pool(problem: Problem) -> Pool:
     )
 
 
-@inlined
+@kernel
 def find_set(pool: Pool, duty: int, variants: np.ndarray) -> int:
     """The row of this set, which is added if it is new; NONE if the pool is full."""
     new = pool.count[0] + 1
@@ -62,7 +62,7 @@ def find_set(pool: Pool, duty: int, variants: np.ndarray) -> int:
             rank += other < variant
         members[rank] = variant
         key += scramble(np.uint64(variant + 1))
-    slot = np.int64(key % np.uint64(_MAX_SETS))
+    slot = np.int64(key % np.uint64(len(pool.heads)))
     index = pool.heads[slot]
     while index:
         is_same = pool.sets[index].duty == duty
@@ -77,7 +77,7 @@ def find_set(pool: Pool, duty: int, variants: np.ndarray) -> int:
     return new
 
 
-@inlined
+@kernel
 def solve_set(problem: Problem, variants: np.ndarray, pool: Pool, index: int, limit: float) -> int:
     """Find the set's cost, or show that it is not below `limit`; return the effort."""
     row, solver = pool.sets[index], pool.solver

@@ -21,7 +21,7 @@ from coilplan.optimize.bound.sets.labels import (
 from coilplan.optimize.bound.sets.outlook import PLAIN, Outlook
 from coilplan.optimize.bound.sets.pool import MAX_MEMBERS, Pool, find_set, solve_set
 from coilplan.optimize.bound.sets.uses import BUCKETS, SLACK_KWH, Course
-from coilplan.optimize.core.compiled import entry, inlined, records
+from coilplan.optimize.core.compiled import entry, kernel, records
 from coilplan.optimize.core.problem import Problem, StageRow
 from coilplan.optimize.instance import NONE
 
@@ -133,7 +133,7 @@ def go_on_pricing(
             state.limit = min(state.limit, row.cost + paid + state.margin)
 
 
-@inlined
+@kernel
 def _drive(
     problem: Problem,
     stages: np.ndarray,
@@ -180,7 +180,7 @@ def _drive(
     return bound
 
 
-@inlined
+@kernel
 def _add_starts(
     label: LabelRow,
     stage: StageRow,
@@ -216,7 +216,7 @@ def _add_starts(
         state.start_count += 1
 
 
-@inlined
+@kernel
 def _push_children(course: Course, pricing: Pricing) -> None:
     """Stack them with the lowest bound on top."""
     state, nodes = pricing.state[0], pricing.nodes
