@@ -11,7 +11,7 @@ from coilplan.optimize.paper.duty import DIRECT, PaperSolver, new_paper_solver, 
 
 MAX_MEMBERS = 12
 _MAX_SETS = 1 << 21
-_SOLVER_EFFORT = 100_000
+_SOLVER_EFFORT = 1_000_000  # a set that needs more keeps a weak bound, and the gap may stay open
 
 
 class SetRow:
