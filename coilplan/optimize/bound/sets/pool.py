@@ -28,7 +28,7 @@ class Pool(NamedTuple):
     sets: np.ndarray  # of SetRow
     members: np.ndarray  # [set, place]: its variants in rising order, then NONE
     heads: np.ndarray  # the last set with each hash, or 0
-    count: np.ndarray  # one number: the last row in use
+    last_row: np.ndarray  # one number: the last that is in use
     solver: PaperSolver
     layout: np.ndarray  # all 0 between solves
     nothing: np.ndarray  # the layout of what is undecided
@@ -40,7 +40,7 @@ def new_pool(problem: Problem) -> Pool:
         sets=records(SetRow, _MAX_SETS),
         members=np.zeros((_MAX_SETS, MAX_MEMBERS), np.int32),
         heads=np.zeros(_MAX_SETS, np.int32),
-        count=np.zeros(1, np.int64),
+        last_row=np.zeros(1, np.int64),
         solver=new_paper_solver(problem),
         layout=np.zeros(len(problem.chargers), np.int64),
         nothing=np.zeros(len(problem.chargers), np.int64),
@@ -50,7 +50,7 @@ def new_pool(problem: Problem) -> Pool:
 @kernel
 def find_set(pool: Pool, duty: int, variants: np.ndarray) -> int:
     """The row of this set, which is added if it is new; NONE if the pool is full."""
-    new = pool.count[0] + 1
+    new = pool.last_row[0] + 1
     if new == len(pool.sets):
         return NONE
     members, key = pool.members[new], np.uint64(duty)
@@ -73,7 +73,7 @@ def find_set(pool: Pool, duty: int, variants: np.ndarray) -> int:
         index = pool.sets[index].next
     row = pool.sets[new]
     row.cost, row.duty, row.next = -np.inf, duty, pool.heads[slot]
-    pool.heads[slot] = pool.count[0] = new
+    pool.heads[slot] = pool.last_row[0] = new
     return new
 
 
