@@ -136,7 +136,7 @@ def _block_notes(blocks: _Blocks, mixed: int, free: bool) -> list[str]:
         notes.append(f"{mixed} {kind} serve routes of several vehicle types; each gets the type of its first trip.")
     if blocks.whole and not blocks.table.blocks_are_duties:
         kept = f"{sum(map(len, blocks.whole.values()))} trips keep the feed's {len(blocks.whole)} blocks"
-        notes.append(f"{kept}; a vehicle may run several." if free else f"{kept} as duties.")
+        notes.append(f"{kept} where batteries allow; a vehicle may run several." if free else f"{kept} as duties.")
     if broken := len(blocks.trips) - len(blocks.whole):
         notes.append(f"{broken} blocks are broken where they change line, because timetable.interlining is false.")
     if blocks.unusable:

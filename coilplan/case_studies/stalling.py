@@ -6,6 +6,7 @@ The fleet search cools down over its whole limit, so it cannot tell half-way whe
 import threading
 from dataclasses import replace
 
+from coilplan.case_studies.safety.claims import runs_same_trips
 from coilplan.case_studies.safety.goal import Goal
 from coilplan.case_studies.safety.rounds import Safe, solve_safely
 from coilplan.optimize.core.limits import OnProgress, Search
@@ -76,6 +77,6 @@ def _add_up(plans: list[Plan]) -> None:
         (s, max(cost for _, cost in bound_progress[: at + 1])) for at, (s, _) in enumerate(bound_progress)
     ]
     last.search.iterations, last.search_seconds = sum(plan.search.iterations for plan in plans), round(seconds, 3)
-    alike = [plan for plan in plans if len(plan.left_out) == len(last.left_out)]
+    alike = [plan for plan in plans if runs_same_trips(plan, last)]
     if bounds := [plan.lower_bound for plan in alike if plan.lower_bound is not None]:
         last.set_bound(max(bounds))

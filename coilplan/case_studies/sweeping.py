@@ -160,8 +160,10 @@ def sweep_watched(
         raise InputError(f"No run of the sweep could be built. {runs[0].error}")
     rows = [_row(run, home) for run in runs]
     table = pd.DataFrame(rows, columns=[*vary, *_COLUMNS]).astype(dict.fromkeys(_COUNTS, "Int64"))
+    is_daily = background.geographic and not (study.costs.study_hours or study.timetable.start or study.timetable.end)
+    money = f"{study.costs.currency} {'a day' if is_daily else 'for the hours studied'}"
     report = comparison_html(
-        study.name, list(vary), rows, [run.plan for run in runs if run.plan], background, candidates
+        study.name, money, list(vary), rows, [run.plan for run in runs if run.plan], background, candidates
     )
     write_file(home / "results.csv", csv_bytes(table))
     write_file(home / "report.html", report)

@@ -11,8 +11,8 @@ from coilplan.network_build.network import LaneCandidate, Network, SiteCandidate
 from coilplan.optimize.plan import Plan
 
 _PLOTTED = {
-    "total_cost": "Total cost",
-    "saving": "Saving against the depot alone",
+    "total_cost": "Total cost ({})",
+    "saving": "Saving against the depot alone ({})",
     "vehicles": "Vehicles",
     "sites": "Sites",
     "pads": "Pads",
@@ -24,13 +24,14 @@ _MAX_SERIES = 8
 
 def comparison_html(
     title: str,
+    money: str,
     keys: Sequence[str],
     rows: Sequence[dict[str, Any]],
     plans: Sequence[Plan],
     network: Network,
     candidates: dict[str, SiteCandidate | LaneCandidate],
 ) -> str:
-    """`network` is the map's background, and `candidates` holds those of all runs."""
+    """`money` is the unit of costs, `network` the map's background, and `candidates` holds those of all runs."""
     picks = Counter(site.id for plan in plans for site in plan.sites)
     picks.update(lane.id for plan in plans for lane in plan.lanes)
     segment_picks = Counter((lane.id, segment) for plan in plans for lane in plan.lanes for segment in lane.segments)
@@ -68,8 +69,8 @@ def comparison_html(
         ),
         still_map=still_map(network, sites, segments),
         plots=[
-            *_reliability_plot(done),
-            *_plots([key for key in keys if key not in _REPEATS] or keys[:1], done, with_fleet),
+            *_reliability_plot(done, money),
+            *_plots([key for key in keys if key not in _REPEATS] or keys[:1], done, with_fleet, money),
         ],
     )
 
@@ -78,15 +79,17 @@ def _saving(row: dict[str, Any]) -> float | None:
     return None if row["depot_only_cost"] is None else round(row["depot_only_cost"] - row["total_cost"], 2) + 0.0
 
 
-def _reliability_plot(rows: Sequence[dict[str, Any]]) -> list[str]:
+def _reliability_plot(rows: Sequence[dict[str, Any]], money: str) -> list[str]:
     points = [(100 * row["reliability"], row["total_cost"]) for row in rows if row["reliability"] is not None]
     if not points:
         return []
     dots = svg.Series([x for x, _ in points], [y for _, y in points], style="dots")
-    return [svg.xy_chart([dots], svg.Axis("Reliability (% of vehicle-days)", high=100), svg.Axis("Total cost"))]
+    return [
+        svg.xy_chart([dots], svg.Axis("Reliability (% of vehicle-days)", high=100), svg.Axis(f"Total cost ({money})"))
+    ]
 
 
-def _plots(keys: Sequence[str], rows: Sequence[dict[str, Any]], with_fleet: bool) -> list[str]:
+def _plots(keys: Sequence[str], rows: Sequence[dict[str, Any]], with_fleet: bool, money: str) -> list[str]:
     """One set of plots for each key; the other keys make the series, if those are few."""
     plots: list[str] = []
     shown = {"vehicles": with_fleet, "pads": any(row["pads"] != row["sites"] for row in rows)}
@@ -99,7 +102,7 @@ def _plots(keys: Sequence[str], rows: Sequence[dict[str, Any]], with_fleet: bool
                 for name, row in zip(names, rows, strict=True):
                     if row[column] is not None:
                         series[name if few else ""].append((row[key], row[column]))
-                plots.append(charts.sweep_chart(key, label, series))
+                plots.append(charts.sweep_chart(key, label.format(money), series))
         if few:
             break
     return plots

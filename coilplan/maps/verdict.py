@@ -23,10 +23,14 @@ def verdict(view: View) -> str:
     assert plan
     if not _allows_chargers(view):
         return "This study allows no pad or lane, so it does not show whether wireless charging pays."
+    if not view.chargers and plan.search.interrupted:
+        return "The search was stopped early, so it does not show whether wireless charging pays."
     if not view.chargers:
         return "Wireless charging does not pay: the cheapest plan found charges at the depot alone."
     if not view.instance.chooses_fleet:
         return "This run had only chargers to choose, so it sought no plan with depot charging alone."
+    if plan.depot_only is None and plan.safety and plan.safety.target:
+        return "No reliable plan with depot charging alone was found in the time, so there is no saving to state."
     if plan.depot_only is None:
         return "No plan with depot charging alone was found for these trips, so there is no saving to state."
     saving, rival = _saving(view), "the best plan found with depot charging alone"
@@ -93,10 +97,10 @@ def circumstances(view: View) -> str:
     used_kwh = sum(trace.used_kwh for trace in traces) / len(traces)
     usable_kwh = max(own.start_kwh - own.min_kwh for own in view.instance.vehicles)
     depot_km = sum(links[trace.duty.links[at]][0].length_m for trace in traces for at in (0, -1)) / len(traces) / 2000
-    period = "design day" if view.instance.weather else view.period
     return (
-        f"On average a vehicle of this plan uses {used_kwh:,.0f} kWh per {period}, where the largest battery gives"
-        f" {usable_kwh:,.0f} kWh on one charge, and its way to or from the depot is {depot_km:,.1f} km."
+        f"On average a vehicle of this plan uses {used_kwh:,.0f} kWh per {view.energy_period}, where the largest"
+        f" battery on offer gives {usable_kwh:,.0f} kWh on one charge. Its way to or from the depot is"
+        f" {depot_km:,.1f} km."
     )
 
 

@@ -186,6 +186,11 @@ class View:
         done = np.clip((edges_s[:, None] - starts_s) / np.maximum(ends_s - starts_s, 1e-6), 0, 1)
         return np.diff(done @ grid_kwh) * 3600 / np.diff(edges_s)
 
+    @property
+    def energy_period(self) -> str:
+        """What the plan's charges are for."""
+        return "design day" if self.instance.weather else self.period
+
     def type_of(self, trace: Trace) -> VehicleType:
         return self.instance.vehicles[trace.duty.vehicle]
 

@@ -127,6 +127,13 @@ class Costs(_Record):
         return sum(self.model_dump().values())
 
 
+class Chain(_Record):
+    """The trips of one vehicle."""
+
+    trips: list[str]
+    starts_s: list[float]
+
+
 class DepotOnly(_Record):
     """The best plan found that runs the same trips with no pad and no lane."""
 
@@ -135,6 +142,7 @@ class DepotOnly(_Record):
     costs: Costs = Costs()
     batteries_kwh: list[float] = []  # of each vehicle
     lower_bound: float | None = None  # no such plan is cheaper
+    duties: list[Chain] = []  # for a later run to start from
 
     @classmethod
     def of(cls, plan: Plan) -> DepotOnly:
@@ -144,6 +152,7 @@ class DepotOnly(_Record):
             vehicles=len(plan.vehicles),
             costs=plan.costs.model_copy(update={"sites": 0.0, "lanes": 0.0}),
             batteries_kwh=[vehicle.battery_kwh or 0.0 for vehicle in plan.vehicles],
+            duties=[Chain(trips=vehicle.trips, starts_s=vehicle.starts_s) for vehicle in plan.vehicles],
         )
 
 

@@ -11,7 +11,7 @@ from coilplan.errors import InputError
 from coilplan.numerals import is_ambiguous, parse_number
 
 SITES, DEPOT, TIME_LIMIT = "candidates.sites", "timetable.depot", "search.time_limit_s"
-_BATTERY, _ITERATIONS = "vehicle.battery_kwh", "search.iterations"
+_BATTERY, _CONSUMPTION, _ITERATIONS = "vehicle.battery_kwh", "vehicle.kwh_per_km", "search.iterations"
 _STATUS = re.compile(r'(?s)chargers\."(.+)"\.status')
 _NAME_LENGTH = 80
 
@@ -28,7 +28,7 @@ _FIGURES = (
     Figure("vehicle.battery_price_per_kwh", "Vehicles", "Battery price", "{}/kWh"),
     Figure("vehicle.price", "Vehicles", "Vehicle price", "{}"),
     Figure("vehicle.receiver_price", "Vehicles", "Receiver price", "{}"),
-    Figure("vehicle.kwh_per_km", "Vehicles", "Consumption", "kWh/km"),
+    Figure(_CONSUMPTION, "Vehicles", "Consumption", "kWh/km"),
     Figure("sites.price", "Charging", "Site price", "{}"),
     Figure("sites.pad_price", "Charging", "Further pad", "{}"),
     Figure("sites.power_kw", "Charging", "Pad power", "kW"),
@@ -36,6 +36,7 @@ _FIGURES = (
     Figure("lanes.price_per_m", "Charging", "Lane price", "{}/m"),
     Figure("depot.power_kw", "Charging", "Plug power", "kW"),
     Figure("energy.price", "Charging", "Energy price", "{}/kWh"),
+    Figure("weather.mean_c", "Weather and reliability", "Mean day", "°C"),
     Figure("weather.coldest_c", "Weather and reliability", "Coldest day", "°C"),
     Figure("weather.hottest_c", "Weather and reliability", "Hottest day", "°C"),
     Figure("rules.reliability", "Weather and reliability", "Reliability", "share"),
@@ -53,14 +54,9 @@ class FormError(Exception):
 
 
 def figures_of(study: Study) -> list[Figure]:
-    """Those that a study has. Of the two limits of a search, only the one in force."""
+    """Of the two limits of a search, only the one in force."""
     idle = TIME_LIMIT if study.search.iterations else _ITERATIONS
-
-    def exists(key: str) -> bool:
-        section, name = key.split(".")
-        return hasattr(getattr(study, section, None), name)
-
-    return [figure for figure in _FIGURES if figure.key != idle and exists(figure.key)]
+    return [figure for figure in _FIGURES if figure.key != idle]
 
 
 def fields_of(study: Study) -> list[dict[str, str]]:
@@ -127,15 +123,17 @@ def require_name(name: object) -> str:
     return name.strip()
 
 
-def _read_figure(key: str, text: str, in_study: Any) -> float | list[float] | None:
+def _read_figure(key: str, text: str, in_study: Any) -> float | list[float] | str | None:
     parts = re.findall(r"[^\s,;\[\]]+", text) if key == _BATTERY else [text]
     if not (text and parts):
         if in_study is None:
             return None
+        if key == _CONSUMPTION:
+            return "none"  # the physical model
         raise ValueError(f"This is empty. Give a number; the study has {_text(in_study)}")
     for part in parts:
         # Only a figure that is small anyway, such as 1.125 kWh/km, cannot mean thousands.
-        if is_ambiguous(part) and ("," in part or key not in ("vehicle.kwh_per_km", "energy.price")):
+        if is_ambiguous(part) and ("," in part or key not in (_CONSUMPTION, "energy.price")):
             plain, decimal = re.sub("[.,]", "", part), part.replace(",", ".")
             raise ValueError(f'"{part}" could mean two things. Write {plain} or {decimal}0')
     numbers = sorted({parse_number(part) for part in parts})
@@ -177,6 +175,6 @@ def _text(value: Any) -> str:
     if isinstance(value, list):
         return ", ".join(f"{each:.12g}" if isinstance(each, float) else str(each) for each in value)
     if not isinstance(value, int | float):
-        return "" if value is None else str(value)
+        return "" if value in (None, "none") else str(value)
     text = f"{value:,.12g}".replace(",", " ") if abs(value) >= 10_000 else f"{value:.12g}"
     return f"{text}0" if is_ambiguous(text) else text

@@ -81,6 +81,8 @@ def describe(scenario: Scenario, view: View) -> None:
         *(Row(name=name, value=value, kind="count") for name, value in counts.items()),
         *(Row(name=part.name, value=part.cost * year, kind="part") for part in bill.cost_parts(view)),
     ]
+    if not view.instance.weather and any(key.startswith("weather.") for key in plan.overrides):
+        scenario.notes.append("The temperatures have no effect, because a consumption is set. Empty that field.")
     if plan.search.interrupted:
         scenario.notes.append("The run was stopped; this is the best plan up to then.")
 

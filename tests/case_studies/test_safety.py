@@ -77,3 +77,11 @@ def test_a_sweep_has_the_reliability(study):
 def test_passes_grow_and_keep_to_the_limit(trips):
     lengths_s = pass_lengths_s(trips, 30)
     assert lengths_s == sorted(lengths_s) and sum(lengths_s) == pytest.approx(30)
+
+
+def test_a_warm_start_keeps_the_plan_with_depot_charging_alone(tmp_path):
+    coilplan.new_demo(tmp_path)
+    keys = {"rules.reliability": 0, "search.bound": False}
+    first = coilplan.run(tmp_path, overrides=keys | {"search.iterations": 3000}).plan
+    again = coilplan.run(tmp_path, overrides=keys | {"search.iterations": 1, "search.start": "out/plan.json"}).plan
+    assert first.sites and again.depot_only.total_cost <= 1.002 * first.depot_only.total_cost

@@ -19,8 +19,10 @@ class MarginSearch:
     def __init__(self, plain: Tried, start: Plan | None) -> None:
         self.plain, self.too_harsh = plain, _MOST
         self.size = self._enough(_FALL) if plain.lack() > 0 else 0.0  # in standard deviations of the noise
+        spread = max(plain.goal.noise.energy_spread, _LEAST_SPREAD)
+        self.size += plain.plan.margins.energy_share / spread
         if self.size and start and start.margins.energy_share:  # an earlier run has found it
-            self.size = min(_MOST, start.margins.energy_share / max(plain.goal.noise.energy_spread, _LEAST_SPREAD))
+            self.size = min(_MOST, start.margins.energy_share / spread)
 
     @property
     def margins(self) -> Margins:

@@ -13,19 +13,22 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
+from coilplan.case_studies.safety.claims import set_claims
 from coilplan.case_studies.safety.goal import Goal, Tried
 from coilplan.case_studies.safety.margins import MarginSearch
-from coilplan.case_studies.safety.spares import with_one_pad_out, with_spare_pads
+from coilplan.case_studies.safety.spares import with_needed_spares, with_one_pad_out, without_candidates
 from coilplan.case_studies.safety.upgrades import upgraded
 from coilplan.errors import NoPlanError
 from coilplan.optimize.check.stress.summary import Stress, stress_of
 from coilplan.optimize.core.limits import OnProgress, Search, ctrl_c
 from coilplan.optimize.instance import Instance
-from coilplan.optimize.plan import DepotOnly, Plan, Safety
+from coilplan.optimize.plan import Plan, Safety
 from coilplan.optimize.solve import Solved, solve, solve_with_rival
 
 _FIRST_SHARE = 0.5  # of the limit
 _LATER_ROUNDS = 3
+_DEPOT_ROUNDS, _DEPOT_SHARE = 2, 0.15
+_AFTER_STOP_S = 3.0  # for making the best plan safe
 _TRIPS_PER_S = 800  # that a round needs for a fair plan
 _MOST_TIME = 1.5  # times the limit
 _OVERHEAD = 0.25  # of a round's search, which setting it up may take if that round is not needed
@@ -64,7 +67,9 @@ def solve_safely(
         plain_cost=plain.plan.total_cost,
         plain_reliability=plain_share,
     )
-    plan = rounds.with_claims(plan.model_copy(update={"safety": safety}))
+    plan = plan.model_copy(update={"safety": safety, "search_seconds": round(rounds.seconds, 3)})
+    set_claims(plan, rounds.plain_rounds, rounds.rival.plan if rounds.rival else None)
+    plan.search.interrupted = interrupt.is_set()
     return Safe(Solved(plan, best.solved.replay), stress)
 
 
@@ -77,6 +82,7 @@ class _Rounds:
         self.spent = 0.0  # of the limit
         self.plain_rounds: list[Plan] = []
         self.seconds = 0.0
+        self.stopped = float("inf")  # when the interrupt was noticed
         self.tried: list[Tried] = []
         self.rivals: list[Solved] = []  # each round's best without receivers
 
@@ -98,7 +104,14 @@ class _Rounds:
                 self._harsher_rounds(start)
                 self._upgrade(self.plain)
             self._try_rivals()
+            self._depot_rounds()
         return self.best
+
+    @property
+    def rival(self) -> Tried | None:
+        """The best plan without receivers, if it is as safe as the best of all, or safe enough."""
+        own = self._best_without_receivers()
+        return own if own and self.instance.chooses_fleet and own.rank[:-1] <= self.best.rank[:-1] else None
 
     def _try_rivals(self) -> None:
         """Depot charging alone may meet the goal with less margin than the plan needs, and may then even win."""
@@ -107,6 +120,21 @@ class _Rounds:
             most_cost = known.plan.total_cost if known and known.meets_goal else float("inf")
             if rival.plan.total_cost < most_cost and len(rival.plan.left_out) <= len(self.plain.plan.left_out):
                 self.tried.append(upgraded(self._tried(rival), most_cost, self._is_late))
+        self.rivals.clear()
+
+    def _depot_rounds(self) -> None:
+        """Or it needs more margin, and so rounds of its own."""
+        for _ in range(_DEPOT_ROUNDS):
+            known = self._best_without_receivers()
+            if self.rival or not (known and self.instance.chooses_fleet) or self.interrupt.is_set():
+                return
+            problem = without_candidates(self.instance).with_margins(MarginSearch(known, None).margins)
+            with suppress(NoPlanError):
+                solved = self._solve(problem, _DEPOT_SHARE, known.plan, bound=False)
+                self.rivals += [] if any(vehicle.receiver for vehicle in solved.plan.vehicles) else [solved]
+            self._try_rivals()
+            if self._best_without_receivers() is known:
+                return
 
     def _tried(self, solved: Solved) -> Tried:
         return Tried(self.instance, solved, self.goal, self.search.seed, self.search.threads)
@@ -136,7 +164,7 @@ class _Rounds:
             iterations=search.iterations and max(1, round(share * search.iterations)),
             bound=search.bound and bound,
         )
-        on_progress = report and (lambda done, cost, lower: report(before + share * done, cost, lower))
+        on_progress = report and (lambda done, cost, lower: report(min(1.0, before + share * done), cost, lower))
         self.spent += share
         solved, rival = solve_with_rival(instance, own, start, on_progress, self.interrupt)
         self.rivals += [rival] if rival else []
@@ -150,8 +178,12 @@ class _Rounds:
 
     def _is_late(self) -> bool:
         """Stress tests take time beside the search. Once a plan will do, they must not double the limit."""
-        is_over = time.perf_counter() - self.began > _MOST_TIME * self.search.time_limit_s
-        return self.interrupt.is_set() or (self.search.iterations is None and is_over and self.best.meets_goal)
+        now = time.perf_counter()
+        if self.interrupt.is_set():
+            self.stopped = min(self.stopped, now)
+            return now - self.stopped > _AFTER_STOP_S
+        is_over = now - self.began > _MOST_TIME * self.search.time_limit_s
+        return self.search.iterations is None and is_over and self.best.meets_goal
 
     def _upgrade(self, tried: Tried) -> None:
         self.tried.append(tried)
@@ -168,46 +200,16 @@ class _Rounds:
         start = start if start and start.margins.energy_share else self.plain.plan
         problem = with_one_pad_out(self.instance) if self.goal.survives_outage else self.instance
         for number in range(_LATER_ROUNDS):
-            if self._is_late() or (number and self.best.meets_goal and (number >= count or not margin.size)):
+            is_enough = number and self.best.meets_goal and (number >= count or not margin.size)
+            if is_enough or self.interrupt.is_set() or self._is_late():
                 return
             tried = None
             with suppress(NoPlanError):  # too harsh for some trip
                 solved = self._solve(problem.with_margins(margin.margins), share, start, bound=False)
                 if len(solved.plan.left_out) <= len(self.plain.plan.left_out):
-                    spared = self.goal.survives_outage and with_spare_pads(self.instance, solved.plan)
-                    tried = self.plain.other(spared) if spared else self._tried(solved)
+                    is_spared = self.goal.survives_outage
+                    tried = with_needed_spares(self.plain, solved.plan) if is_spared else self._tried(solved)
             margin.learn(tried)
             if tried:
                 self._upgrade(tried)
                 start = tried.plan
-
-    def with_claims(self, plan: Plan) -> Plan:
-        """Bounds come from the rounds that ask nothing of bad days, and so hold for any plan."""
-        first, last = self.plain_rounds[0], self.plain_rounds[-1]
-        plan.search = first.search.model_copy(deep=True, update={"interrupted": self.interrupt.is_set()})
-        if last is not first:
-            plan.search.iterations += last.search.iterations
-            plan.search.progress.append((round(self.seconds, 4), last.total_cost))
-        plan.search_seconds, plan.direct_cost = round(self.seconds, 3), first.direct_cost
-        if not any(plan.vehicles is own.vehicles and plan.sites is own.sites for own in self.plain_rounds):
-            plan.layout_gap = None
-        plan.lower_bound = plan.gap = plan.influenceable_gap = plan.fleet_bound = None
-        plan.optimal = False
-        same_trips = [own for own in self.plain_rounds if len(own.left_out) == len(plan.left_out)]
-        if bounds := [own.lower_bound for own in same_trips if own.lower_bound is not None]:
-            plan.set_bound(max(bounds))
-        plan.fleet_bound = max((own.fleet_bound for own in same_trips if own.fleet_bound), default=None)
-        plan.depot_only = self._depot_only()
-        return plan
-
-    def _depot_only(self) -> DepotOnly | None:
-        """None unless it is as safe as the plan, or safe enough."""
-        rival, best = self._best_without_receivers(), self.best
-        if not (self.instance.chooses_fleet and rival and rival.rank[:-1] <= best.rank[:-1]):
-            return None
-        lowers = [
-            own.depot_only.lower_bound for own in self.plain_rounds if own.depot_only and own.depot_only.lower_bound
-        ]
-        found = DepotOnly.of(rival.plan)
-        found.lower_bound = min(max(lowers), found.total_cost) if lowers else None
-        return found

@@ -1,7 +1,9 @@
-"""Plan as if one pad of each site were out of order, and then add that pad."""
+"""Problems with fewer chargers: with one pad of each site out of order, or with no candidates."""
 
 from dataclasses import replace
+from typing import Any
 
+from coilplan.case_studies.safety.goal import Tried
 from coilplan.optimize.instance import Instance, Site
 from coilplan.optimize.plan import BuiltSite, Plan
 
@@ -20,10 +22,27 @@ def _without_a_pad(site: Site) -> Site:
     return replace(site, pads=site.pads - 1, max_pads=site.max_pads - 1)
 
 
-def with_spare_pads(instance: Instance, plan: Plan) -> Plan:
-    """A plan for `with_one_pad_out(instance)` on the layout that it then needs; its cost is as yet the old one."""
-    pads = {site.id: site.pads for site in instance.sites if site.status in ("existing", "required")}
-    pads |= {site.id: site.pads + 1 for site in plan.sites}
-    return plan.model_copy(
-        update={"sites": [BuiltSite(id=own.id, pads=pads[own.id]) for own in instance.sites if own.id in pads]}
-    )
+def with_needed_spares(plain: Tried, plan: Plan) -> Tried | None:
+    """A plan for `with_one_pad_out(plain.instance)`, on the pads that it then needs."""
+    sites = plain.instance.sites
+    least = {site.id: site.pads for site in sites if site.status in ("existing", "required")}
+
+    def with_spares(spared: set[str]) -> Tried | None:
+        pads = least | {site.id: max(least.get(site.id, 0), site.pads + (site.id in spared)) for site in plan.sites}
+        built = [BuiltSite(id=site.id, pads=pads[site.id]) for site in sites if site.id in pads]
+        return plain.other(plan.model_copy(update={"sites": built}))
+
+    # Margins and the reserve often carry a day without a pad.
+    bare = with_spares(set())
+    few = with_spares(set(bare.frail_sites)) if bare and bare.frail_sites else bare
+    return few if few and not few.frail_sites else with_spares({site.id for site in plan.sites})
+
+
+def without_candidates(instance: Instance) -> Instance:
+    """Only the chargers that exist or are required."""
+
+    def barred(own: Any) -> Any:
+        return replace(own, status="forbidden") if own.status == "candidate" else own
+
+    lanes = tuple(replace(lane, segments=tuple(map(barred, lane.segments))) for lane in instance.lanes)
+    return replace(instance, sites=tuple(map(barred, instance.sites)), lanes=lanes)

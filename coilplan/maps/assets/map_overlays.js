@@ -14,8 +14,9 @@ function makeOverlays(scene) {
       const kwh = vehicle.kwh.reduce((a, b) => Math.min(a, b));
       const { starts, end } = days.legsOf(vehicle);
       const time = Math.max(starts[0], Math.min(end, vehicle.times[vehicle.kwh.indexOf(kwh)]));
-      const percent = (100 * kwh) / vehicle.limits[2];
-      return { vehicle, percent, point: toLatLng(days.stateAt(vehicle, time).point), name: `${vehicle.id}: ${Math.round(percent)}% at ${clock(time)}` };
+      const percent = Math.max(0, (100 * (kwh - vehicle.limits[0])) / vehicle.limits[2]);
+      const margin = percent < 0.5 ? "at its limit" : `${Math.round(percent)}% above its limit`;
+      return { vehicle, percent, point: toLatLng(days.stateAt(vehicle, time).point), name: `${vehicle.id}: ${margin}, ${clock(time)}` };
     });
     lows = [];
     for (const low of all.sort((a, b) => a.percent - b.percent)) {
@@ -53,8 +54,8 @@ function makeOverlays(scene) {
   layers.faults = L.layerGroup();
   data.findings.forEach(({ point, major }, index) => {
     if (!point) return;
-    const width = major ? 24 : 14;
-    const html = `<svg viewBox="0 0 20 18" width="${width}"><path d="M10 1l9 16H1z" fill="${major ? colours.fault : "#fff"}" stroke="#1f2937"/><path d="M10 7v5m0 1.3v1.7" stroke="#1f2937" stroke-width="1.6"/></svg>`;
+    const width = major ? 28 : 22;
+    const html = `<svg viewBox="0 0 20 18" width="${width}"><path d="M10 1l9 16H1z" fill="${major ? colours.fault : "#fff"}" stroke="#1f2937"/><text x="10" y="15" text-anchor="middle" font-size="${index < 9 ? 10 : index < 99 ? 8 : 5.5}" font-weight="bold" fill="#1f2937">${index + 1}</text></svg>`;
     // It points at its place from below, and so hides no site there.
     const icon = L.divIcon({ className: "fault", html, iconSize: [width, width], iconAnchor: [width / 2, 0] });
     L.marker(point, { icon, title: `Fault ${index + 1}`, keyboard: false, zIndexOffset: major ? 1000 : 0 }).on("click", () => showFinding(index)).addTo(layers.faults);

@@ -141,7 +141,7 @@ def _use(view: View, number: int, charger: Built) -> dict[str, Any]:
         "facts": [
             ("Purchase price", wording.money(view, charger.cost / view.cost_share)),
             (f"Cost per {view.period}", wording.money(view, charger.cost)),
-            (f"Energy per {view.period}", f"{charger.energy_kwh:,.0f} kWh"),
+            (f"Energy per {view.energy_period}", f"{charger.energy_kwh:,.0f} kWh"),
             ("Vehicles", f"{len(charger.vehicles):,}"),
         ],
         "vehicles": charger.vehicles,

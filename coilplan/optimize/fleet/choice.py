@@ -2,6 +2,7 @@
 
 import itertools
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from coilplan.optimize.fleet.search.neighbours import connection_costs
 from coilplan.optimize.fleet.search.space import Space
 from coilplan.optimize.fleet.search.state import State
 from coilplan.optimize.instance import NONE, Duty
-from coilplan.optimize.plan import Part, Plan, Split
+from coilplan.optimize.plan import Chain, Part, Split, Vehicle
 
 
 class Choice(NamedTuple):
@@ -104,8 +105,8 @@ def _write_out(space: Space, state: State, duty_id: str, jobs: list[int]) -> tup
     return duty, stays
 
 
-def next_jobs_of(space: Space, plan: Plan, served: np.ndarray) -> np.ndarray:
-    """The job after each job in the plan, as far as its trips and connections still exist."""
+def next_jobs_of(space: Space, vehicles: Sequence[Vehicle | Chain], served: np.ndarray) -> np.ndarray:
+    """The job after each job of these vehicles, as far as their trips and connections still exist."""
     trips: dict[tuple, list[int]] = defaultdict(list)
     for index, trip in enumerate(space.table.trips):
         trips[trip.id, round(trip.start_s)].append(index)
@@ -114,7 +115,7 @@ def next_jobs_of(space: Space, plan: Plan, served: np.ndarray) -> np.ndarray:
         {job.trips[at]: index for index, job in enumerate(space.jobs) if served[index]} for at in (-1, 0)
     )
     nexts, seen = np.full(len(space.jobs), NONE), set[int]()
-    for vehicle in plan.vehicles:
+    for vehicle in vehicles:
         own = []
         for trip_id, start_s in itertools.zip_longest(vehicle.trips, vehicle.starts_s):
             known = trips.get((trip_id, start_s if start_s is None else round(start_s)), [])

@@ -55,9 +55,13 @@ class FleetSearch:
         self.depot = Walker(space, first.state, 0 * least, 0 * most, search.seed, count)
         self.surcharge = float(self.depot.scheduler.control["vehicle_surcharge"])
         self.walkers[0].keep_if_best()
-        self.start_jobs = next_jobs_of(space, start, self.served) if start else None
-        if start and self.start_jobs is not None:
-            self.walkers[0].offer(self.start_jobs.copy(), layout_array(space.instance, space.layouts, start))
+        self.given: list[tuple[Walker, np.ndarray]] = []  # the start's duties, with and without chargers
+        if start:
+            self.given.append((self.walkers[0], next_jobs_of(space, start.vehicles, self.served)))
+            if start.depot_only and start.depot_only.duties:
+                self.given.append((self.depot, next_jobs_of(space, start.depot_only.duties, self.served)))
+            for walker, nexts in self.given:
+                walker.offer(nexts.copy(), layout_array(space.instance, space.layouts, start))
         self.flows = Flows(problem, time_space_graph(space.instance, problem, self.served))
         bounded = search.bound and not first.apart  # a bound must cover all trips that are run
         self.bound = FleetBound(self.flows, space.layout_cost(least), space.first_layout_cost()) if bounded else None
@@ -126,8 +130,8 @@ class FleetSearch:
                 walker.find_starts(self.flows.next_jobs(), self.served, budget.part(0.1))
             for walker in others:
                 walker.starts, walker.trials.fewest = first.starts, first.trials.fewest
-        if self.start_jobs is not None:  # even where they now lack energy, these duties are nearer to good ones
-            first.starts = [self.start_jobs, *first.starts]
+        for walker, nexts in self.given:  # even where they now lack energy, these duties are nearer to good ones
+            walker.starts = [nexts, *walker.starts]
 
     def _on_the_side(self, budget: Budget) -> None:
         """The bound, the plan with depot charging alone, and then the second walker."""

@@ -19,7 +19,8 @@ function verdict(scenario, rival, currency) {
   const sure = scenario.gap === null ? "It is not known how far this plan is from the cheapest." : `This plan is proven ${proof(scenario.gap)}.`;
   if (!rival) return [`${whole(cost)} ${currency} a year`, sure];
   const change = cost - costOf(rival);
-  if (!Math.round(change)) return ["The same cost a year", sure];
+  const stale = scenario.study_digest === rival.study_digest ? "" : "study.toml changed between these two runs, so more may differ than is listed. ";
+  if (!Math.round(change)) return ["The same cost a year", stale + sure];
   const percent = (100 * Math.abs(change)) / costOf(rival);
   const share = Number.isFinite(percent) ? ` (${percent < 0.05 ? "under 0.1" : percent.toFixed(1)}%)` : "";
   // The dearer plan might yet be improved by as much as its gap.
@@ -28,7 +29,7 @@ function verdict(scenario, rival, currency) {
   const doubt = isProven ? "" : " The difference is not proven: a longer search may close it.";
   const leftOut = { name: "Trips left out", kind: "count" };
   const unlike = valueOf(scenario, leftOut) === valueOf(rival, leftOut) ? "" : "The plans serve different numbers of trips, so their costs do not compare. ";
-  return [`${whole(Math.abs(change))} ${currency} a year ${change > 0 ? "more" : "less"}${share}`, unlike + sure + doubt];
+  return [`${whole(Math.abs(change))} ${currency} a year ${change > 0 ? "more" : "less"}${share}`, stale + unlike + sure + doubt];
 }
 
 function table(scenario, rival, kinds, currency) {
@@ -45,13 +46,18 @@ function table(scenario, rival, kinds, currency) {
   return [head, ...body];
 }
 
+function worded({ key, unit }, text) {
+  if (key === "rules.reliability") return Number(text) ? text : "off";
+  return text ? `${text} ${unit}` : key === "vehicle.kwh_per_km" ? "the physical model" : "guessed";
+}
+
 // What was asked differently, and then what is built differently.
 function differences(study, scenario, rival) {
   const nameOf = (id) => [scenario, rival].find((own) => Object.hasOwn(own.names, id))?.names[id] ?? id;
   const lines = [];
   for (const field of study.fields.filter((own) => own.group !== "Search")) {
-    const [now, before] = [scenario, rival].map((own) => (own.settings[field.key] ?? field.text) || "none");
-    if (now !== before) lines.push([field.label, "", `${before} → ${now} ${field.unit}`]);
+    const [now, before] = [scenario, rival].map((own) => worded(field, own.settings[field.key] ?? field.text));
+    if (now !== before) lines.push([field.label, "", `${before} → ${now}`]);
   }
   for (const key of Object.keys({ ...scenario.settings, ...rival.settings })) {
     if (JSON.stringify(scenario.settings[key]) === JSON.stringify(rival.settings[key])) continue;
