@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from coilplan.case_studies.prepared import Prepared
 from coilplan.case_studies.pricing import cost_share, study_hours
+from coilplan.case_studies.staleness import withhold_stale_claims
 from coilplan.case_studies.study import OUT
 from coilplan.case_studies.template import assumptions
 from coilplan.case_studies.weather import weather_warning
@@ -27,6 +28,7 @@ def view_of(prepared: Prepared, plan: Plan | None, replay: Replay, stress: Stres
     study = prepared.study
     hours, geographic = study_hours(study), prepared.network.geographic
     period = "day" if hours == study.costs.hours_per_day else f"{hours:g}-hour shift"
+    stale = withhold_stale_claims(plan, study) if plan else None
     return View(
         title=study.name,
         currency=study.costs.currency,
@@ -48,34 +50,28 @@ def view_of(prepared: Prepared, plan: Plan | None, replay: Replay, stress: Stres
         plan=plan,
         replay=replay,
         stress=stress,
-        guessed_weather=weather_warning(study, prepared.instance.weather),
+        cautions=[text for text in (stale, weather_warning(study, prepared.instance.weather)) if text],
     )
 
 
 def map_of(view: View, folder: Path) -> folium.Map:
     """The interactive map of the study in `folder`, or an InputError if it has no real coordinates."""
-    from coilplan.maps.interactive.notebook import draw_map
+    from coilplan.maps.interactive import draw_map
 
-    _require_coordinates(view, folder)
-    return draw_map(view)
-
-
-def _require_coordinates(view: View, folder: Path) -> None:
     if not view.network.geographic:
         raise InputError(f"{folder} has no real coordinates, so it has no map. The report shows its layout.")
+    return draw_map(view)
 
 
 def write_pages(view: View, folder: Path, out: Path | None = None) -> list[Path]:
     """Write the pages that `view` allows to `out`, by default `folder/out`, and return their paths."""
-    from coilplan.maps.interactive.page import map_html
     from coilplan.maps.layout_export import layout_geojson
     from coilplan.maps.report import report_html
 
     # Everything is drawn first, so that a failure leaves the old pages together.
     contents = {}
     if view.network.geographic or not view.plan:
-        _require_coordinates(view, folder)
-        contents["map.html"] = map_html(view)
+        contents["map.html"] = map_of(view, folder).get_root().render()
     if view.plan:
         contents["report.html"] = report_html(view, view.plan)
     if view.plan and view.network.geographic:

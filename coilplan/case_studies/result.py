@@ -53,7 +53,7 @@ class Result:
             A new list, with one text for each note: the assumptions, and then the faults in the inputs by weight.
         """
         return [
-            *filter(None, [self._view.guessed_weather]),
+            *self._view.cautions,
             *assumed(self._view.notes),
             *map(str, by_weight(self._view.notes)),
         ]

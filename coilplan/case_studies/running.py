@@ -15,6 +15,7 @@ from coilplan.case_studies.prepared import Prepared, prepare
 from coilplan.case_studies.rehearsal import compiling_ahead
 from coilplan.case_studies.result import Result
 from coilplan.case_studies.safety.goal import Goal, Tried
+from coilplan.case_studies.staleness import stamp
 from coilplan.case_studies.stalling import solve_until_stalled
 from coilplan.case_studies.stress_file import store_stress, stored_stress
 from coilplan.case_studies.study import OUT, load_study, search_overrides
@@ -91,7 +92,7 @@ def run_watched(
         )
     complete(plan, prepared, overrides)
     plan.save(out / "plan.json")
-    stress_files = store_stress(stress, out)
+    stress_files = store_stress(stress, prepared.study, out)
     watcher.step("Drawing the map and the report", 0)
     view = view_of(prepared, plan, replayed, stress)
     watcher.solved(view, [out / "plan.json", *stress_files, *write_pages(view, folder, out)])
@@ -104,6 +105,7 @@ def complete(plan: Plan, prepared: Prepared, overrides: Mapping[str, Any]) -> No
     plan.overrides = to_jsonable_python(dict(overrides))
     plan.built_with = prepared.built_with
     plan.build = prepared.build
+    stamp(plan, prepared.study)
 
 
 def plan_path(folder: Path) -> Path:
@@ -161,17 +163,23 @@ def stress(
     goal = Goal.of(load_study(folder, plan.overrides | changed))
     if tested.build != prepared.build or _kinds(tested) != _kinds(prepared):
         raise InputError(
-            "These settings change the network or the vehicle types, so the plan does not fit. Run it with them."
+            "These settings change the network, the vehicle types or what may be built, so the plan does not fit. Run"
+            " it with them. A day without each charger is in every stress test."
         )
     watcher.step("Driving random days", 0)
     trial = Trial(tested.instance, plan, replayed, goal.noise, tested.search.threads)
     found = stress_of(trial, plan, replayed, goal.days, seed)
     found.overrides = to_jsonable_python(dict(overrides))
-    return found, [*store_stress(found, folder / OUT), *write_pages(view_of(prepared, plan, replayed, found), folder)]
+    return found, [
+        *store_stress(found, prepared.study, folder / OUT),
+        *write_pages(view_of(prepared, plan, replayed, found), folder),
+    ]
 
 
-def _kinds(prepared: Prepared) -> list[str]:
-    return [vehicle.name for vehicle in prepared.instance.vehicles]
+def _kinds(prepared: Prepared) -> tuple[list, ...]:
+    own = prepared.instance
+    statuses = [segment.status for lane in own.lanes for segment in lane.segments]
+    return [vehicle.name for vehicle in own.vehicles], [(s.status, s.pads, s.max_pads) for s in own.sites], statuses
 
 
 def load(folder: str | Path) -> Result:
@@ -201,7 +209,7 @@ def stored_view(folder: Path, watcher: Watcher) -> View:
 
 def _plan_view(folder: Path) -> View:
     prepared, plan, replayed = _fitting(folder)
-    return view_of(prepared, plan, replayed, stored_stress(folder / OUT, plan))
+    return view_of(prepared, plan, replayed, stored_stress(folder / OUT, plan, prepared.study))
 
 
 def _fitting(folder: Path) -> tuple[Prepared, Plan, Replay]:

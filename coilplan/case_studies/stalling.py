@@ -53,9 +53,13 @@ def _within(on_progress: OnProgress, before: float, share: float) -> OnProgress:
     return lambda done, cost, lower: on_progress(before + share * done, cost, lower)
 
 
+def _is_safe(plan: Plan) -> bool:
+    return not plan.safety or (plan.safety.reached and plan.safety.survives_outage is not False)
+
+
 def _has_stalled(plans: list[Plan]) -> bool:
     last, little = plans[-1], _STALLED * abs(plans[-1].total_cost)
-    if last.safety and not (last.safety.reached and last.safety.survives_outage is not False):
+    if not _is_safe(last):
         return False
     if last.gap is not None and last.gap <= _STALLED:
         return True
@@ -78,5 +82,13 @@ def _add_up(plans: list[Plan]) -> None:
     ]
     last.search.iterations, last.search_seconds = sum(plan.search.iterations for plan in plans), round(seconds, 3)
     alike = [plan for plan in plans if runs_same_trips(plan, last)]
-    if bounds := [plan.lower_bound for plan in alike if plan.lower_bound is not None]:
+    bounds = [plan.lower_bound for plan in alike if plan.lower_bound is not None]
+    if last.lower_bound is not None:  # else it makes cuts that no bound covers
         last.set_bound(max(bounds))
+    if rivals := [plan.depot_only for plan in alike if plan.depot_only and last.depot_only and _is_safe(plan)]:
+        last.depot_only = min(rivals, key=lambda rival: rival.total_cost)
+        lowers = [rival.lower_bound for rival in rivals if rival.lower_bound is not None]
+        last.depot_only.lower_bound = max(lowers, default=None)
+    if last.safety:
+        plain = min((plan.safety for plan in alike if plan.safety), key=lambda safety: safety.plain_cost)
+        last.safety = last.safety.model_copy(update={key: own for key, own in plain if key.startswith("plain_")})

@@ -49,20 +49,24 @@ def noise_sentence(stress: Stress) -> str:
 
 
 def price_sentence(view: View, yearly: str) -> str:
-    """`yearly` is what the plan costs beyond the best one without a goal. Empty without a goal."""
+    """`yearly` is what the plan costs beyond the best one without a goal. Empty unless a goal is met."""
     assert view.plan
     own = view.plan.safety
-    if own is None or not (own.target or own.survives_outage is not None):
+    if own is None:
         return ""
-    goals = [f"{share(own.target)} reliability"] * bool(own.target) + ["doing without any one pad"] * bool(
-        own.survives_outage
-    )
-    goal = " and ".join(goals) or "safety"
-    if view.plan.total_cost <= own.plain_cost + 1e-6:
+    goals = [f"{share(own.target)} reliability"] * bool(own.target and own.reached)
+    goal = " and ".join(goals + ["doing without any one pad"] * bool(own.survives_outage))
+    more = view.plan.total_cost / own.plain_cost - 1 if own.plain_cost > 0 else 0.0
+    extra = 0 if view.plan.costs.vehicles else len(view.plan.vehicles) - own.plain_vehicles
+    prices = [f"{yearly} {view.per_year} ({more:.2%})"] * (more > 1e-9)
+    prices += [f"{extra:,} more {'vehicle' if extra == 1 else 'vehicles'}, whose price the study lacks"] * (extra > 0)
+    if not goal:
+        return ""
+    if not prices:
         return f"Asking for {goal} cost nothing more."
     return (
-        f"Asking for {goal} costs {yearly} {view.per_year} ({view.plan.total_cost / own.plain_cost - 1:.2%}):"
-        f" the best plan found without that reaches {share(own.plain_reliability)}."
+        f"Asking for {goal} costs {' and '.join(prices)}: the best plan found without that reaches"
+        f" {share(own.plain_reliability)}."
     )
 
 

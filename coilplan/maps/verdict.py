@@ -95,6 +95,7 @@ def circumstances(view: View) -> str:
     """The facts that decide most: a day's need against the battery, and the way to the depot."""
     traces, links = list(view.replay.traces.values()), view.instance.links
     used_kwh = sum(trace.used_kwh for trace in traces) / len(traces)
+    used_kwh /= 1 + (view.plan.margins.energy_share if view.plan else 0)
     usable_kwh = max(own.start_kwh - own.min_kwh for own in view.instance.vehicles)
     depot_km = sum(links[trace.duty.links[at]][0].length_m for trace in traces for at in (0, -1)) / len(traces) / 2000
     return (

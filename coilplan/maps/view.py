@@ -80,7 +80,7 @@ class View:
     plan: Plan | None = None
     replay: Replay = field(default_factory=Replay)
     stress: Stress | None = None
-    guessed_weather: str | None = None  # the warning, if temperatures were guessed
+    cautions: list[str] = field(default_factory=list)  # about the study, such as guessed temperatures
 
     @property
     def assumed(self) -> list[str]:

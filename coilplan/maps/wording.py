@@ -156,7 +156,7 @@ def split_duties(view: View) -> list[Split]:
 
 def warnings(view: View) -> list[str]:
     """What a reader must know before trusting the totals."""
-    plan, texts = view.plan, [view.guessed_weather] if view.guessed_weather else []
+    plan, texts = view.plan, list(view.cautions)
     if plan is None:
         return texts
     texts += bad_days.misses(plan)

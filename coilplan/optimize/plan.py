@@ -166,6 +166,8 @@ class Safety(_Record):
     survives_outage: bool | None = None  # None unless the study asks for that
     plain_cost: float  # of the best plan found that need only serve the design day
     plain_reliability: float
+    plain_vehicles: int
+    study: str = ""  # as `Plan.study`, with the settings on bad days
 
 
 class OperatorUse(_Record):
@@ -222,6 +224,7 @@ class Plan(Layout):
         overrides: The dotted study keys that the run set, with their values.
         built_with: The vehicle and pad settings that fixed duties were chained with.
         build: The file in `build/` that the plan was made on, which is therefore kept.
+        study: A hash of the settings that the bounds hold for.
     """
 
     format: int = FORMAT
@@ -245,6 +248,14 @@ class Plan(Layout):
     overrides: dict[str, Any] = {}
     built_with: dict[str, Any] = {}
     build: str | None = None
+    study: str | None = None
+
+    def drop_bounds(self) -> None:
+        """Claim nothing about other plans."""
+        self.lower_bound = self.gap = self.influenceable_gap = self.layout_gap = self.fleet_bound = None
+        self.optimal = False
+        if self.depot_only:
+            self.depot_only.lower_bound = None
 
     def set_bound(self, lower_bound: float) -> None:
         """Record a proven bound and the gaps that follow from it.
@@ -259,6 +270,7 @@ class Plan(Layout):
         slack = self.total_cost - self.lower_bound
         self.gap = relative_gap(self.lower_bound, self.total_cost)
         self.optimal = self.gap <= OPTIMAL_GAP
+        self.layout_gap = self.layout_gap and min(self.layout_gap, self.gap)
         influenceable = self.total_cost - self.direct_cost
         if self.optimal:
             self.influenceable_gap = 0.0

@@ -29,12 +29,12 @@ from coilplan.optimize.fleet.splitting import Fleet, make_servable
 from coilplan.optimize.instance import PAPER, PHYSICAL, Instance
 from coilplan.optimize.paper.walker import PaperWalker
 from coilplan.optimize.physical.walker import PhysicalWalker
-from coilplan.optimize.plan import DepotOnly, LeftOut, Plan, SearchRecord, is_true_bound, relative_gap
+from coilplan.optimize.plan import FORMAT, DepotOnly, LeftOut, Plan, SearchRecord, is_true_bound, relative_gap
 
 if TYPE_CHECKING:
     from coilplan.optimize.fleet.choosing import Chosen
 
-__all__ = ["Search", "Solved", "solve", "solve_with_rival", "with_batteries"]
+__all__ = ["Search", "Solved", "solve", "solve_with_rival", "valid_start", "with_batteries"]
 
 _FLEET_SHARE = {"ils": 0.9, "paper": 0.5, "mip": 0.5}  # of the limit; the rest goes to the chargers of its duties
 _SHORT_SEARCH = 2_000  # iterations of the default search, against which the MIP's bound is checked
@@ -119,7 +119,7 @@ def with_batteries(instance: Instance, solved: Solved, vehicles: Mapping[str, in
 
 def _serve_fixed_duties(run: _Run) -> Solved:
     """The paper's problem. A start that serves the duties with fewer vehicles keeps its cuts."""
-    instance, search, kept = run.instance, run.search, _valid_start(run)
+    instance, search, kept = run.instance, run.search, _kept(run)
     fleet = make_servable(instance, run.solvers.walker, search.split_duties, search.seed)
     own_size = (len(fleet.left_out), len(fleet.duties))
     if kept and (len(kept.plan.left_out), len(kept.plan.vehicles)) < own_size and search.split_duties:
@@ -163,7 +163,7 @@ def _choose_fleet(run: _Run) -> tuple[Solved, Solved | None]:
     record.layouts_evaluated += plan.search.layouts_evaluated
     record.operators |= {f"charging_{name}": use for name, use in plan.search.operators.items()}
     plan.search = record
-    kept, depot_only = _valid_start(run), _depot_only(run, first, chosen, left_out)
+    kept, depot_only = _kept(run), _depot_only(run, first, chosen, left_out)
     solved = _checked(instance, plan, min(filter(None, (kept, depot_only)), key=lambda s: _rank(s.plan), default=None))
     if layout_lower is not None and solved.plan.vehicles is plan.vehicles:
         _set_layout_gap(instance, solved, layout_lower)
@@ -260,23 +260,26 @@ def _walkers(instance: Instance, first: CompiledWalker, search: Search, start: n
     return [first, *others]
 
 
-def _valid_start(run: _Run) -> Solved | None:
-    """The start at today's prices, if it keeps every rule."""
-    if run.start is None or run.start.margins != run.instance.margins:
-        return None
-    instance, plan = run.instance, run.start.model_copy(deep=True)
+def _kept(run: _Run) -> Solved | None:
+    is_alike = run.start and run.start.margins == run.instance.margins
+    return valid_start(run.instance, run.start, run.search) if run.start and is_alike else None
+
+
+def valid_start(instance: Instance, start: Plan, search: Search) -> Solved | None:
+    """The start at today's prices and in today's format, if it keeps every rule."""
+    plan = start.model_copy()
     replayed = replay(instance, plan)
     if len(replayed.violations) == 1:
         plan.total_cost = replayed.costs.total
         replayed = replay(instance, plan)
-    if replayed.violations or (plan.splits and not run.search.split_duties):
+    if replayed.violations or (plan.splits and not search.split_duties):
         return None
     duties = [trace.duty for trace in replayed.traces.values()]
     trips = instance.chaining.table.trips if instance.chaining else [t for duty in instance.duties for t in duty.trips]
     known = {trip.id for trip in trips}
     plan.left_out = [entry for entry in plan.left_out if entry.trip in known]  # the build lists its own again
     plan.vehicles = vehicles_of(instance, duties, [v.part for v in plan.vehicles], [v.charges for v in plan.vehicles])
-    plan.costs = replayed.costs
+    plan.costs, plan.format = replayed.costs, FORMAT
     return Solved(plan, replayed)
 
 

@@ -5,12 +5,13 @@ from typing import Any
 from flask import Flask, Response, abort, jsonify, render_template, request, send_file
 from werkzeug.exceptions import HTTPException
 
+from coilplan.case_studies.staleness import digest_of
 from coilplan.case_studies.study import Study, load_study
 from coilplan.errors import CoilplanError
 from coilplan.serving import form
 from coilplan.serving.guards import guard
 from coilplan.serving.runner import Runner
-from coilplan.serving.scenarios import OWN, Scenario, command_of, digest_of
+from coilplan.serving.scenarios import OWN, Scenario, command_of
 
 _PAGES = ("map.html", "report.html")
 _DOWNLOADS = {"layout.geojson": "application/geo+json", "plan.json": "application/json"}

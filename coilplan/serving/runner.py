@@ -14,6 +14,7 @@ from coilplan.case_studies.drawing import view_of, write_pages
 from coilplan.case_studies.prepared import prepare
 from coilplan.case_studies.pricing import study_hours
 from coilplan.case_studies.running import plan_path, run_watched, stored_view
+from coilplan.case_studies.staleness import digest_of
 from coilplan.case_studies.study import OUT, Study, load_study
 from coilplan.case_studies.watcher import Watcher
 from coilplan.errors import CoilplanError, InputError
@@ -22,7 +23,7 @@ from coilplan.maps.view import View
 from coilplan.optimize.check.replay import Replay
 from coilplan.optimize.solve import solve
 from coilplan.serving.form import DEPOT, SITES, FormError, charger_of
-from coilplan.serving.scenarios import OWN, Scenario, Store, describe, digest_of
+from coilplan.serving.scenarios import OWN, Scenario, Store, describe
 
 _WARM_UP_S = 0.3
 _SLOW_IMPORTS = ("coilplan.maps.report", "coilplan.network_build.city")  # which a run would wait for

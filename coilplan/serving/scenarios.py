@@ -1,8 +1,6 @@
 """Scenarios: sets of overrides, each with its plan and pages in a folder of `out/scenarios`."""
 
-import hashlib
 import itertools
-import json
 import os
 import re
 import shlex
@@ -15,7 +13,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel
 
-from coilplan.case_studies.study import OUT, Study, identity
+from coilplan.case_studies.study import OUT
 from coilplan.case_studies.template import toml_text
 from coilplan.errors import InputError
 from coilplan.files import write_file
@@ -85,11 +83,6 @@ def describe(scenario: Scenario, view: View) -> None:
         scenario.notes.append("The temperatures have no effect, because a consumption is set. Empty that field.")
     if plan.search.interrupted:
         scenario.notes.append("The run was stopped; this is the best plan up to then.")
-
-
-def digest_of(study: Study) -> str:
-    """Tells whether `study.toml` has changed in meaning since a scenario was run."""
-    return hashlib.sha256(json.dumps(identity(study) | {"search": None}).encode()).hexdigest()[:16]
 
 
 def command_of(folder: Path, overrides: Mapping[str, Any]) -> str:

@@ -6,7 +6,7 @@ import pytest
 
 import coilplan
 from coilplan.case_studies.stalling import pass_lengths_s
-from tests.town import QUICK, WHOLE_COST, set_keys
+from tests.town import QUICK, WHOLE_COST, feed_tables, set_keys, write_town
 
 # On the town's day a bus uses 104 kWh, and this battery gives 108.
 TIGHT = QUICK | {"vehicle.battery_kwh": 135}
@@ -85,3 +85,55 @@ def test_a_warm_start_keeps_the_plan_with_depot_charging_alone(tmp_path):
     first = coilplan.run(tmp_path, overrides=keys | {"search.iterations": 3000}).plan
     again = coilplan.run(tmp_path, overrides=keys | {"search.iterations": 1, "search.start": "out/plan.json"}).plan
     assert first.sites and again.depot_only.total_cost <= 1.002 * first.depot_only.total_cost
+
+
+def test_where_a_site_has_one_pad_another_site_stands_in(study):
+    keys = QUICK | {"sites.max_pads": 1, "rules.survive_outage": True}
+    for more in ({}, WHOLE_COST | {"vehicle.battery_kwh": 40, "depot.power_kw": 0}):
+        plan = coilplan.run(study, overrides=keys | more).plan
+        assert plan.safety.survives_outage and (len(plan.vehicles), len(plan.sites)) == (1, 2)
+
+
+def test_vehicles_bought_for_safety_are_named_and_void_the_bound(study):
+    coilplan.run(study, overrides=QUICK)
+    (study / "out/plan.json").rename(study / "one pad.json")
+    plan = coilplan.run(study, overrides=QUICK | {"layout.fixed": "one pad.json", "rules.survive_outage": True}).plan
+    assert len(plan.vehicles) > 1 and plan.lower_bound is None and "bad days" in plan.splits[0].reason
+    assert "more vehicles, whose price" in (study / "out/report.html").read_text(encoding="utf-8")
+
+
+def test_no_bound_is_given_for_a_cut_that_only_the_margins_allow(tmp_path):
+    tables = feed_tables()
+    for number, row in enumerate(tables["trips"][1:]):
+        row[3] = "B" if 8 <= number < 16 else "A"
+    keys = WHOLE_COST | {"vehicle.battery_kwh": [96, 300], "candidates.derive": False, "depot.power_kw": 0}
+    study = write_town(tmp_path, tables, **keys)
+    plain = coilplan.run(study, overrides=QUICK).plan
+    assert len(plain.vehicles) == 2 and plain.optimal
+    plan = coilplan.run(study, overrides=QUICK | RELIABLE).plan
+    assert len(plan.vehicles) == 1 and plan.lower_bound is plan.fleet_bound is None
+    assert coilplan.check(study) == []
+
+
+def test_a_start_may_not_bring_cuts_that_the_study_forbids(tmp_path):
+    tables = feed_tables()
+    for row in tables["trips"][1:]:
+        row[3] = "A"
+    study = write_town(tmp_path, tables)
+    assert coilplan.run(study, overrides=QUICK | {"sites.power_kw": 1, "lanes.power_kw": 1}).plan.splits
+    keys = {"search.start": "out/plan.json", "rules.split_duties": False, "rules.reliability": 0.9}
+    assert not coilplan.run(study, overrides=QUICK | keys).plan.splits
+
+
+def test_claims_do_not_outlive_an_edit_of_the_study(cli, study):
+    set_keys(study, QUICK | RELIABLE | {"vehicle.battery_kwh": 400})
+    assert coilplan.run(study).plan.optimal
+    set_keys(study, {"stress.energy_spread": 0.9})
+    result = coilplan.load(study)
+    assert result.plan.optimal and result.plan.safety is None
+    cli("map", study)
+    report = (study / "out/report.html").read_text(encoding="utf-8")
+    assert "has changed since the run" in report and "of vehicle-days stay" not in report
+    set_keys(study, {"sites.price": 1})
+    assert coilplan.check(study) == [] and coilplan.load(study).plan.lower_bound is None
+    assert "what may be built" in cli("stress", study, "--set", "chargers.site-s0.status=forbidden", code=2)

@@ -9,7 +9,7 @@ import pytest
 import coilplan
 from coilplan.case_studies.drawing import view_of
 from coilplan.case_studies.prepared import prepare
-from coilplan.maps.interactive.page import map_html
+from coilplan.maps.interactive import draw_map
 from coilplan.network_build.network import Lines
 from coilplan.optimize.check.replay import replay
 from tests.feeds import LINE, Feed
@@ -23,7 +23,7 @@ def view_in(study):
 
 
 def saved(view, folder):
-    (folder / "map.html").write_text(map_html(view), encoding="utf-8")
+    draw_map(view).save(folder / "map.html")
     return folder / "map.html"
 
 
@@ -57,17 +57,6 @@ def colours_at(page, sheet, point, reach=0):
     }"""
     pixels = np.reshape(page.evaluate(script, [sheet, list(point), reach]), (-1, 4)).tolist()
     return {"#{:02x}{:02x}{:02x}".format(*pixel) for pixel in pixels if pixel[3] == 255}
-
-
-def test_the_map_of_a_result_draws_the_plan_as_the_file_does(opened, demo, tmp_path):
-    result = coilplan.load(demo)
-    result.map().save(tmp_path / "map.html")
-    drawn = []
-    for path in (tmp_path / "map.html", demo / "out/map.html"):
-        with opened(path) as page:
-            drawn.append([each.bounding_box() for each in page.locator(".folium-map, #panel, .built-site").all()])
-    assert drawn[0] == drawn[1]
-    assert len(drawn[0]) == 2 + len(result.plan.sites)
 
 
 def test_the_map_draws_the_plan_and_answers_clicks(opened, demo):

@@ -56,7 +56,7 @@ def test_the_page_for_a_council_prints_on_one_sheet_even_with_warnings(opened, c
     view = view_in(coilford)
     guessed = weather_warning(Study(), view.instance.weather)
     view = with_plan(
-        replace(view, notes=[Finding("A stop is misplaced.", major=True)], guessed_weather=guessed),
+        replace(view, notes=[Finding("A stop is misplaced.", major=True)], cautions=[guessed]),
         depot_only=view.plan.depot_only if has_rival else None,
         left_out=[LeftOut(trip="t1", reason="")],
         search=view.plan.search.model_copy(update={"interrupted": True}),

@@ -86,6 +86,14 @@ class Tried:
         return self.lack() <= 0 and not self.frail_sites
 
     @property
-    def rank(self) -> tuple[int, int, float, float]:
-        """The best is least."""
-        return len(self.plan.left_out), len(self.frail_sites), max(0.0, self.lack()), self.plan.total_cost
+    def shortfall(self) -> tuple[int, int, float]:
+        return len(self.plan.left_out), len(self.frail_sites), max(0.0, self.lack())
+
+    @property
+    def rank(self) -> tuple[tuple[int, int, float], int, float]:
+        """The best is least. Vehicles without a price count before money."""
+        return self.shortfall, 0 if self.plan.costs.vehicles else len(self.plan.vehicles), self.plan.total_cost
+
+    def cost_to_beat(self, best: Tried | None) -> float:
+        """At which more of this plan's upgrades could not win any more."""
+        return best.plan.total_cost if best and best.meets_goal and best.rank[1] <= self.rank[1] else np.inf

@@ -16,18 +16,25 @@ from typing import NamedTuple
 from coilplan.case_studies.safety.claims import set_claims
 from coilplan.case_studies.safety.goal import Goal, Tried
 from coilplan.case_studies.safety.margins import MarginSearch
-from coilplan.case_studies.safety.spares import with_needed_spares, with_one_pad_out, without_candidates
+from coilplan.case_studies.safety.spares import (
+    with_backup_for,
+    with_layout_of,
+    with_needed_spares,
+    with_one_pad_out,
+    without_candidates,
+)
 from coilplan.case_studies.safety.upgrades import upgraded
 from coilplan.errors import NoPlanError
 from coilplan.optimize.check.stress.summary import Stress, stress_of
 from coilplan.optimize.core.limits import OnProgress, Search, ctrl_c
 from coilplan.optimize.instance import Instance
 from coilplan.optimize.plan import Plan, Safety
-from coilplan.optimize.solve import Solved, solve, solve_with_rival
+from coilplan.optimize.solve import Solved, solve, solve_with_rival, valid_start
 
 _FIRST_SHARE = 0.5  # of the limit
 _LATER_ROUNDS = 3
-_DEPOT_ROUNDS, _DEPOT_SHARE = 2, 0.15
+_DEPOT_ROUNDS = 2
+_SIDE_SHARE = 0.15  # for a round without candidates, or for a site that stands in for another
 _AFTER_STOP_S = 3.0  # for making the best plan safe
 _TRIPS_PER_S = 800  # that a round needs for a fair plan
 _MOST_TIME = 1.5  # times the limit
@@ -66,9 +73,10 @@ def solve_safely(
         survives_outage=not best.frail_sites if goal.survives_outage else None,
         plain_cost=plain.plan.total_cost,
         plain_reliability=plain_share,
+        plain_vehicles=len(plain.plan.vehicles),
     )
     plan = plan.model_copy(update={"safety": safety, "search_seconds": round(rounds.seconds, 3)})
-    set_claims(plan, rounds.plain_rounds, rounds.rival.plan if rounds.rival else None)
+    set_claims(instance, plan, rounds.plain_rounds, rounds.rival.plan if rounds.rival else None)
     plan.search.interrupted = interrupt.is_set()
     return Safe(Solved(plan, best.solved.replay), stress)
 
@@ -94,8 +102,8 @@ class _Rounds:
         self.plain = self._plain_round(_FIRST_SHARE if self.goal.is_set else 1.0, start)
         self.began = time.perf_counter() - self.seconds  # without the first run's compiling
         self.tried.append(self.plain)
-        if start and (kept := self.plain.other(self._known(start))):
-            self.tried.append(kept)
+        if start and (kept := valid_start(self.instance, start, self.search)):
+            self.tried.append(self._tried(kept))
         with ctrl_c(self.interrupt):
             if self.plain.meets_goal and self._is_worth_going_on():
                 self.plain = self._plain_round(1 - self.spent, self.plain.plan)
@@ -111,7 +119,7 @@ class _Rounds:
     def rival(self) -> Tried | None:
         """The best plan without receivers, if it is as safe as the best of all, or safe enough."""
         own = self._best_without_receivers()
-        return own if own and self.instance.chooses_fleet and own.rank[:-1] <= self.best.rank[:-1] else None
+        return own if own and self.instance.chooses_fleet and own.shortfall <= self.best.shortfall else None
 
     def _try_rivals(self) -> None:
         """Depot charging alone may meet the goal with less margin than the plan needs, and may then even win."""
@@ -130,7 +138,7 @@ class _Rounds:
                 return
             problem = without_candidates(self.instance).with_margins(MarginSearch(known, None).margins)
             with suppress(NoPlanError):
-                solved = self._solve(problem, _DEPOT_SHARE, known.plan, bound=False)
+                solved = self._solve(problem, _SIDE_SHARE, known.plan, bound=False)
                 self.rivals += [] if any(vehicle.receiver for vehicle in solved.plan.vehicles) else [solved]
             self._try_rivals()
             if self._best_without_receivers() is known:
@@ -142,12 +150,6 @@ class _Rounds:
     def _best_without_receivers(self) -> Tried | None:
         own = [tried for tried in self.tried if not any(vehicle.receiver for vehicle in tried.plan.vehicles)]
         return min(own, key=lambda tried: tried.rank, default=None)
-
-    def _known(self, start: Plan) -> Plan:
-        """The start without the trips that the build leaves out, which it lists itself."""
-        own = {entry.trip for entry in self.plain.plan.left_out}
-        left_out = [entry for entry in start.left_out if entry.trip in own]
-        return start.model_copy(deep=True, update={"left_out": left_out, "layout_gap": None, "depot_only": None})
 
     def _is_worth_going_on(self) -> bool:
         plan, left_s = self.plain.plan, (1 - self.spent) * self.search.time_limit_s
@@ -187,8 +189,18 @@ class _Rounds:
 
     def _upgrade(self, tried: Tried) -> None:
         self.tried.append(tried)
-        most_cost = self.best.plan.total_cost if self.best.meets_goal else float("inf")
-        self.tried.append(upgraded(tried, most_cost, self._is_late))
+        self.tried.append(tried := upgraded(tried, tried.cost_to_beat(self.best), self._is_late))
+        for _ in range(_LATER_ROUNDS):
+            if not tried.frail_sites or self.interrupt.is_set():
+                return
+            try:
+                problem = with_backup_for(self.instance, tried).with_margins(tried.plan.margins)
+                backed = with_layout_of(tried, self._solve(problem, _SIDE_SHARE, tried.plan, bound=False).plan)
+            except NoPlanError:
+                return
+            if backed is None or len(backed.plan.left_out) > len(tried.plan.left_out):
+                return
+            self.tried.append(tried := upgraded(backed, backed.cost_to_beat(self.best), self._is_late))
 
     def _harsher_rounds(self, start: Plan | None) -> None:
         """A large timetable gets fewer and longer rounds. A miss is made up for even when the time is spent."""

@@ -1,5 +1,6 @@
 """Problems with fewer chargers: with one pad of each site out of order, or with no candidates."""
 
+from collections import Counter
 from dataclasses import replace
 from typing import Any
 
@@ -36,6 +37,26 @@ def with_needed_spares(plain: Tried, plan: Plan) -> Tried | None:
     bare = with_spares(set())
     few = with_spares(set(bare.frail_sites)) if bare and bare.frail_sites else bare
     return few if few and not few.frail_sites else with_spares({site.id for site in plan.sites})
+
+
+def with_backup_for(instance: Instance, tried: Tried) -> Instance:
+    """The plan's first frail site is a pad short, and its other sites are built. Further sites may then stand in."""
+    pads, frail = {site.id: site.pads for site in tried.plan.sites}, tried.frail_sites[0]
+
+    def as_built(site: Site) -> Site:
+        if site.id != frail:
+            return replace(site, status="required", pads=pads[site.id]) if site.id in pads else site
+        left = pads[frail] - 1
+        return replace(site, status="required", pads=left, max_pads=left) if left else replace(site, status="forbidden")
+
+    return replace(instance, sites=tuple(map(as_built, instance.sites)))
+
+
+def with_layout_of(tried: Tried, plan: Plan) -> Tried | None:
+    """`plan`, with all the pads of `tried` as well."""
+    pads = Counter({site.id: site.pads for site in plan.sites}) | Counter({s.id: s.pads for s in tried.plan.sites})
+    built = [BuiltSite(id=site.id, pads=pads[site.id]) for site in tried.instance.sites if site.id in pads]
+    return tried.other(plan.model_copy(update={"sites": built}))
 
 
 def without_candidates(instance: Instance) -> Instance:

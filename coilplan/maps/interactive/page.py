@@ -1,8 +1,10 @@
 """Put the map's page together from Leaflet, the panel, the scripts and the study's data."""
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
+import folium
+from branca.element import Element, MacroElement
 from xstatic.pkg import leaflet
 
 from coilplan.maps import palette
@@ -20,27 +22,38 @@ _MARGIN_CLASSES = ((1, "#a50026"), (3, "#f46d43"), (6, "#e6b800"), (12, "#74add1
 _GRADIENT_CLASSES = ((2, "#b8c2cc"), (4, "#e6b800"), (6, "#f46d43"), (9, "#c51b7d"), (100, "#49006a"))
 
 
-class Parts(NamedTuple):
-    """What turns a page with an empty Leaflet map into the study's."""
+class _Verbatim(Element):
+    """Folium passes every element through Jinja once more, which would run `{{ ... }}` in a stop's name."""
 
-    head: str
-    panel: str
-    script: str
+    def __init__(self, html: str) -> None:
+        super().__init__()
+        self.html = html
 
-
-def map_html(view: View) -> str:
-    """The whole page. It does without Folium, which takes longer to import than a town takes to draw."""
-    return render("map.html", parts=parts_of(view, "leafletMap"))
+    def render(self, **kwargs: Any) -> str:
+        return self.html
 
 
-def parts_of(view: View, map_variable: str) -> Parts:
-    library, data = Path(leaflet.BASE_DIR), _data(view)
-    css, script = (next(library.rglob(name)).read_text(encoding="utf-8") for name in ("leaflet.css", "leaflet.js"))
-    return Parts(
-        head=render("map_head.html", view=view, css=css, script=script),
-        panel=render("map_panel.html", view=view, palette=palette, data=data),
-        script="\n".join([*map(asset, _SCRIPTS), f"drawStudy({map_variable}, {script_json(data)});"]),
-    )
+class _Layers(MacroElement):
+    def __init__(self, view: View) -> None:
+        super().__init__()
+        self.view = view
+
+    def render(self, **kwargs: Any) -> None:
+        page, library = self.get_root(), Path(leaflet.BASE_DIR)
+        css, script = (next(library.rglob(name)).read_text(encoding="utf-8") for name in ("leaflet.css", "leaflet.js"))
+        page.header.add_child(_Verbatim(render("map_head.html", view=self.view, css=css, script=script)), name="head")
+        data = _data(self.view)
+        panel = render("map_panel.html", view=self.view, palette=palette, data=data)
+        page.html.add_child(_Verbatim(panel), name="panel")
+        start = f"drawStudy({self._parent.get_name()}, {script_json(data)});"
+        page.script.add_child(_Verbatim("\n".join([*map(asset, _SCRIPTS), start])), name="study")
+
+
+def draw_map(view: View) -> folium.Map:
+    page = folium.Map(tiles=None, control_scale=False, zoom_snap=0.25, max_zoom=19)
+    page.default_js, page.default_css = [], []
+    _Layers(view).add_to(page)
+    return page
 
 
 def _data(view: View) -> dict[str, Any]:

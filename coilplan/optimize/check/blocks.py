@@ -31,10 +31,21 @@ def check_blocks(
         if split.duty not in blocks and (split.extra_vehicles or split.duty not in named)
     )
     for name, trips in blocks.items():
-        if pieces[name] > 1:
-            smallest = sizes_of(instance, types[trips[0]])[0]
-            if any(plainly_runs(instance, duty, smallest, with_pads=False) for duty in own_duties(instance, trips)):
-                violations.append(f"Block {name} is cut, though the smallest battery could run it without charging.")
+        if pieces[name] > 1 and _must_stay_whole(instance, trips, types[trips[0]]):
+            violations.append(f"Block {name} is cut, though the smallest battery could run it without charging.")
+
+
+def cut_for_margins(instance: Instance, plan: Plan) -> set[str]:
+    """The blocks that a valid plan of free duties cuts, and that would have to stay whole without its margins."""
+    assert instance.chaining
+    blocks, types = _blocks(instance.chaining), instance.chaining.types
+    cut = {split.duty: blocks[split.duty] for split in plan.splits if split.extra_vehicles}
+    return {name for name, trips in cut.items() if _must_stay_whole(instance, trips, types[trips[0]])}
+
+
+def _must_stay_whole(instance: Instance, trips: list[int], type_name: str) -> bool:
+    smallest = sizes_of(instance, type_name)[0]
+    return any(plainly_runs(instance, duty, smallest, with_pads=False) for duty in own_duties(instance, trips))
 
 
 def check_splits(plan: Plan, kind: str, pieces: dict[str, int], whole: Collection[str], violations: list[str]) -> None:

@@ -68,10 +68,10 @@ def simulate(schedule: Schedule, days: Days, yard: Yard, outcomes: np.ndarray) -
 @kernel
 def _set_next(tree: np.ndarray, number: int, time_s: float) -> None:
     node = len(tree) // 2 + number
-    tree[node] = time_s
-    while node > 1:
+    while node and tree[node] != time_s:
+        tree[node] = time_s
+        time_s = min(time_s, tree[node ^ 1])
         node //= 2
-        tree[node] = min(tree[2 * node], tree[2 * node + 1])
 
 
 @kernel

@@ -53,6 +53,7 @@ class Stress(BaseModel):
         outages: For each charger, what happens without it.
         settings: The assumed noise, and the temperatures if they matter.
         plan: A hash of the vehicles and chargers that were driven.
+        study: A hash of the study's settings, without the overrides.
         overrides: The dotted study keys that were set for this test alone.
     """
 
@@ -67,6 +68,7 @@ class Stress(BaseModel):
     outages: list[Outage]
     settings: dict[str, Any]
     plan: str
+    study: str = ""
     overrides: dict[str, Any] = {}
 
 
