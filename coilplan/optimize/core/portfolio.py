@@ -12,7 +12,7 @@ from typing import Protocol
 import numpy as np
 
 from coilplan.errors import NoPlanError
-from coilplan.optimize.core.limits import OnProgress, Search
+from coilplan.optimize.core.limits import OnProgress, Search, Stall
 from coilplan.optimize.core.walker import Walker
 from coilplan.optimize.plan import OPTIMAL_GAP, OperatorUse, SearchRecord
 
@@ -73,8 +73,11 @@ class Portfolio:
         return self.bounder.lower if self.bounder else None
 
     def run(self, interrupt: threading.Event, on_progress: OnProgress | None) -> float:
-        """Search until the limit, a proof or `interrupt`, and return the seconds taken."""
+        """Search until the limit, a proof, a stall or `interrupt`, and return the seconds taken."""
+        for walker in self.walkers:
+            walker.prepare()
         search, began, slices = self.search, time.perf_counter(), 0
+        stall = Stall() if search.stops_when_stalled and search.iterations is None else None
         while True:
             seconds = time.perf_counter() - began
             cost, lower = self._exchange(seconds)
@@ -86,7 +89,8 @@ class Portfolio:
             if on_progress:
                 on_progress(min(1.0, spent), cost, lower)
             closed = lower is not None and (lower == np.inf or lower >= cost - OPTIMAL_GAP * abs(cost) > -np.inf)
-            if closed or interrupt.is_set() or (spent >= 1 and slices):
+            stalled = stall and stall.is_reached(seconds, cost, lower)
+            if closed or stalled or interrupt.is_set() or (spent >= 1 and slices):
                 break
             self.record.iterations += _work_through(self._tasks(spent, seconds, slices), search.threads)
             slices += 1

@@ -51,6 +51,9 @@ class Walker(ABC):
     def best(self) -> tuple[float, np.ndarray]:
         """The least cost so far, and its layout."""
 
+    def prepare(self) -> None:  # noqa: B027
+        """Set up and compile what only a long search needs, before its clock starts."""
+
     @abstractmethod
     def advance(self, iterations: int) -> None: ...
 
