@@ -1,21 +1,22 @@
 """The frame around every method: settle the duties, search for their chargers beside the bound, check the plan."""
 
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from coilplan.errors import InputError
+from coilplan.optimize.bound.best_of import PhysicalBounder
 from coilplan.optimize.bound.branching import Bounder
 from coilplan.optimize.bound.paper import PAPER_RELAXATION
-from coilplan.optimize.bound.physical import PHYSICAL_RELAXATION
-from coilplan.optimize.bound.relaxation import Relaxation
 from coilplan.optimize.check.replay import Replay, replay
 from coilplan.optimize.core.layouts import layout_array
 from coilplan.optimize.core.limits import OnProgress, Search, ctrl_c
-from coilplan.optimize.core.portfolio import Portfolio
+from coilplan.optimize.core.portfolio import Bound, Portfolio
+from coilplan.optimize.core.problem import Problem
 from coilplan.optimize.core.walker import CompiledWalker, Solution, Walker
 from coilplan.optimize.fleet.assembly import assemble, fixed_cost, vehicles_of
 from coilplan.optimize.fleet.choosing import Chosen, FleetSearch
@@ -37,12 +38,12 @@ _SHORT_SEARCH = 2_000  # iterations of the default search, against which the MIP
 
 class _Solvers(NamedTuple):
     walker: type[CompiledWalker]
-    relaxation: Relaxation
+    bounder: Callable[[Problem], Bound]
 
 
 _SOLVERS = {
-    PAPER: _Solvers(walker=PaperWalker, relaxation=PAPER_RELAXATION),
-    PHYSICAL: _Solvers(walker=PhysicalWalker, relaxation=PHYSICAL_RELAXATION),
+    PAPER: _Solvers(walker=PaperWalker, bounder=partial(Bounder, relaxation=PAPER_RELAXATION)),
+    PHYSICAL: _Solvers(walker=PhysicalWalker, bounder=PhysicalBounder),
 }
 
 
@@ -194,9 +195,7 @@ def _plan_chargers(
         solution, lower, seconds = _solve_mip(run, fleet.walker, search, start_layout, record)
     else:
         walkers = _walkers(instance, fleet.walker, search, start_layout)
-        portfolio = Portfolio(
-            walkers, Bounder(problem, run.solvers.relaxation) if search.bound else None, search, record
-        )
+        portfolio = Portfolio(walkers, run.solvers.bounder(problem) if search.bound else None, search, record)
         shifted = on_progress and (
             lambda share, cost, bound: on_progress(share, cost + offset, bound and bound + offset)
         )

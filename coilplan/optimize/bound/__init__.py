@@ -2,4 +2,7 @@
 
 `branching` decides what is built. Within a branch, `volume` improves the multipliers of `cost_sharing`, and
 `subproblem` finds each duty's cheapest chargers in its tree. `paper` and `physical` solve the trees' nodes.
+
+The physical preset has a second bound: `pad_time` branches over `charging_program`, which `first_order` solves.
+`best_of` works on both.
 """
