@@ -1,19 +1,12 @@
 """How good the plans and the bounds are: python -m benchmarks.quality [SECTION ...]"""
 
-import tempfile
-from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.common import CITY_DATES, instance_class, measure, new_city, published, reference, run_sections, show
+from benchmarks.common import instance_class, measure, published, reference, run_sections, show
 from coilplan import NoPlanError
-from coilplan.case_studies.prepared import prepare
 from coilplan.optimize.solve import Search, solve
-from tests.town import CHARGERS_ONLY
-
-TIGHT_MONACO = {"vehicle.battery_kwh": 80, "sites.power_kw": 100}
 
 
 def _published_run(search: Search, row: dict[str, str]) -> dict:
@@ -112,40 +105,5 @@ def mip() -> None:
         show(_by_class(table, plans=("cost", "count"), mean_above=("above", "mean"), median_gap=("gap", "median")), 2)
 
 
-def _city_run(case: tuple[str, dict]) -> dict:
-    name, overrides = case
-    with tempfile.TemporaryDirectory() as folder:
-        new_city(Path(folder), name)
-        prepared = prepare(Path(folder), CHARGERS_ONLY | overrides)
-    plan = solve(prepared.instance, replace(prepared.search, threads=1)).plan
-    return {
-        "city": name,
-        "trips": sum(len(vehicle.trips) for vehicle in plan.vehicles),
-        "left out": len(plan.left_out),
-        "service km": round(sum(vehicle.service_km for vehicle in plan.vehicles)),
-        "vehicles": len(plan.vehicles),
-        "sites": len(plan.sites),
-        "pads": sum(site.pads for site in plan.sites),
-        "lanes": len(plan.lanes),
-        "cost": plan.total_cost,
-        "gap %": None if plan.gap is None else 100 * plan.gap,
-    }
-
-
-def cities() -> None:
-    """no vehicle price, so the chargers alone; 30 s, one thread"""
-    show(measure("cities", _city_run, [(name, {"search.time_limit_s": 30}) for name in ("demo", *CITY_DATES)]), 2)
-
-
-def monaco() -> None:
-    """% by which the cost after 10 s is above that after 120 s; one thread"""
-    for label, seeds, overrides in (("default", 5, {}), ("tight", 2, TIGHT_MONACO | {"search.bound": False})):
-        limits = [{"search.seed": seed, "search.time_limit_s": s} for s in (120, 10) for seed in range(seeds)]
-        table = measure(f"monaco_{label}", _city_run, [("monaco", overrides | limit) for limit in limits])
-        long, short = table.cost.to_numpy().reshape(2, seeds)
-        columns = {"settings": label, "seed": range(seeds), "10 s": short, "120 s": long}
-        show(pd.DataFrame(columns | {"above": 100 * (short / long - 1)}), 2)
-
-
 if __name__ == "__main__":
-    run_sections([evrptw, hof, hof_bounds, evrptw_bounds, mip, cities, monaco])
+    run_sections([evrptw, hof, hof_bounds, evrptw_bounds, mip])

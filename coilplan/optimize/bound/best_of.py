@@ -8,7 +8,7 @@ from coilplan.optimize.bound.physical import PHYSICAL_RELAXATION
 from coilplan.optimize.core.problem import Problem
 from coilplan.optimize.plan import OPTIMAL_GAP
 
-_LEADERS_SHARE = 0.9  # of the effort
+_LEADERS_SHARE = 0.8  # of the effort
 
 
 class PhysicalBounder:
