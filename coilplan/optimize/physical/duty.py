@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from coilplan.optimize.core.compiled import entry, kernel, records
+from coilplan.optimize.core.compiled import entry, inlined, kernel, records
 from coilplan.optimize.core.problem import TINY, TINY_S, DutyRow, Problem, WayRow, built_lane_bits, copy_into
 from coilplan.optimize.instance import NONE
 from coilplan.optimize.physical.drives import list_drives, new_drives
@@ -94,7 +94,8 @@ def solve_physical_duty(
         next_count = 0
         for index in range(stage.first_way, stage.end_way):
             way = problem.ways[index]
-            if (way.site < 0 or layout[way.site]) and (way.lane == NONE or layout[way.lane]):
+            is_built = (way.site < 0 or layout[way.site] != 0) and (way.lane == NONE or layout[way.lane] != 0)
+            if is_built and not _repeats_a_way(problem, index):
                 to_site, end = list_drives(problem, index, layout, lane_bits, work.drives)
                 there, back = work.drives[:to_site], work.drives[to_site:end]
                 site_pads = layout[way.site] if way.site >= 0 else 0
@@ -125,6 +126,16 @@ def solve_physical_duty(
         step.leave_s = past.to_s
         best = past.parent
     return best_cost
+
+
+@inlined
+def _repeats_a_way(problem: Problem, index: int) -> bool:
+    """Whether an earlier way of the stage goes by the same site. A plan names only the site, and so means that way."""
+    way = problem.ways[index]
+    for earlier in range(problem.stages[way.stage].first_way + 1, index if way.site >= 0 else 0):
+        if problem.ways[earlier].site == way.site and problem.ways[earlier].lane == way.lane:
+            return True
+    return False
 
 
 @kernel

@@ -7,7 +7,7 @@ import pytest
 from coilplan.optimize.core.packing import pack
 from coilplan.optimize.core.problem import layout_cost
 from coilplan.optimize.core.walker import PLUG, Stay
-from coilplan.optimize.instance import Plug, Site
+from coilplan.optimize.instance import Plug, Prices, Site
 from coilplan.optimize.physical.walker import PhysicalWalker
 from tests.optimize.test_worked_examples import SITE, pair
 from tests.small import PHYSICAL, VAN, best, direct, duty, instance, random_instance, with_fleet_rules, with_site
@@ -110,3 +110,12 @@ def test_stays_of_one_vehicle_in_one_slot_count_once(sites, grid_kw):
     duties = [duty("A", range(4), [0, 60, 120, 180, 210])]
     plan = best(instance(links, duties, candidates, rules=replace(PHYSICAL, step_s=300), vehicles=[van]))
     assert [site.pads for site in plan.sites] == [1] * len(set(sites))
+
+
+def test_a_second_way_by_the_same_site_is_not_taken():
+    # Only that way would be at the site in the cheap minute, but the replay takes the first.
+    at_end = with_site(direct(1))
+    links = [(direct(7),), (*at_end, at_end[1]._replace(there_m=0, there_s=0)), (direct(3),)]
+    prices = Prices(((0, 0.1), (120, 0.3)), depot=0.2)
+    plan = best(instance(links, [duty("A", [0, 1, 2], [0, 60, 360, 420])], [SITE], prices=prices))
+    assert plan.vehicles[0].charges[0].start_s >= 120
