@@ -23,24 +23,26 @@ _SIZING_ROUNDS = 16
 _PATIENCE = 15  # rounds in which the overbooked slots do not fall by a fifth
 _CONTENT_SHARE = 0.15  # of the duties that overbook nothing, so many bid again in each round
 _ROUNDED_DOWN = 0.15  # of a pad
-_FEWEST_BIDDERS = 20
+_FEWEST_BIDDERS = 20  # with fewer, annealing soon tries all that matters
 _FEWEST_PADS = 1e-3  # keeps a site open to bids
 
 
 class Award(NamedTuple):
     """Bids that overbook nothing."""
 
-    cost: float  # of their sites, detours and dear hours
+    cost: float  # of their sites and detours
     pads: np.ndarray
     bids: np.ndarray
 
 
 def suits_auction(problem: Problem) -> bool:
-    """Whether enough duties vie for pads. With few, annealing soon tries all that matters."""
+    """Whether enough duties vie for pads, and gain nothing by charging more or at other hours than they must."""
+    if not problem.slots or not problem.flat_price or problem.ranked_prices[0] < problem.depot_price:
+        return False
     duties = problem.duties
     lack_kwh = problem.stages["after_kwh"][duties["end_stage"] - 1] - duties["start_kwh"] + duties["end_kwh"]
     vie = np.unique(problem.reaches["duty"][problem.chargers["is_lane"][problem.reaches["charger"]] == 0])
-    return problem.slots > 0 and int(np.sum(lack_kwh[vie] > 0)) >= _FEWEST_BIDDERS
+    return int(np.sum(lack_kwh[vie] > 0)) >= _FEWEST_BIDDERS
 
 
 class Auction:
@@ -61,9 +63,7 @@ class Auction:
         grid_pads = (sites["grid_kw"] + 1e-6) * problem.efficiency * problem.step_s / 3600 / slot_kwh[:-1]
         self._most = np.minimum(sites["most"], np.floor(grid_pads))
         self._least = np.minimum(sites["least"], self._most)
-        self._hour_prices = (_kwh_premiums(problem, len(sites)) * slot_kwh[:, None]).astype(np.float32)
-        self._hour_prices += _LEAST_PRICE * self._slot_cost
-        market.prices[:] = self._hour_prices
+        market.prices[:-1] = _LEAST_PRICE * self._slot_cost
         self._pads[:] = self._most
         bid_again(self._windows, market, np.arange(len(problem.duties)), 0.0, 1.0, self._random)
         self.is_bidder = ~self._windows.bidders["failed"]
@@ -134,7 +134,7 @@ class Auction:
         return False
 
     def _bid(self, content_share: float) -> None:
-        self._market.prices[:-1] = self._hour_prices[:-1] + self._scarcity
+        self._market.prices[:-1] = self._scarcity + np.float32(_LEAST_PRICE * self._slot_cost)
         order = self._draw.permutation(np.flatnonzero(self.is_bidder))
         bid_again(self._windows, self._market, order, self._surcharge, content_share, self._random)
 
@@ -157,7 +157,7 @@ class Auction:
         sites, bids = self._sites, self._market.bids
         self._pads[:] = pads = np.maximum(least, self._standing.max(axis=1))
         cost = (sites["cost"] * (pads > 0) + sites["pad_cost"] * pads).sum()
-        cost += self._windows.rows["cost"][bids["window"]].sum() + (self._hour_prices * self._market.standing).sum()
+        cost += self._windows.rows["cost"][bids["window"]].sum()
         return Award(float(cost), pads, bids.copy())
 
     def _least_used(self, sites: np.ndarray) -> int:
@@ -166,11 +166,3 @@ class Auction:
         slots = np.count_nonzero(self._standing[sites] >= pads[:, None], axis=1)
         saving = rows["pad_cost"] + rows["cost"] * (pads == 1)
         return int(sites[np.argmax(saving / (1 + slots) * (1 + 0.5 * self._draw.random(len(sites))))])
-
-
-def _kwh_premiums(problem: Problem, sites: int) -> np.ndarray:
-    """[site, slot]: by how much a kWh is dearer than the cheapest."""
-    times_s = problem.first_slot_s + (np.arange(problem.slots) + 0.5) * problem.step_s
-    periods = problem.periods[np.searchsorted(problem.periods["start_s"], times_s) - 1]
-    prices = np.vstack([np.tile(periods["price"], (sites, 1)), periods["plug_price"]])
-    return np.maximum(0.0, prices - problem.ranked_prices[0])

@@ -1,12 +1,10 @@
 import math
-import random
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from coilplan.optimize.core.packing import pack
-from coilplan.optimize.instance import Lane, Pass, Prices, Segment, Site
+from coilplan.optimize.instance import Lane, Pass, Segment, Site
 from coilplan.optimize.physical import auction
 from coilplan.optimize.physical.auction import Auction
 from coilplan.optimize.physical.pads import new_pads
@@ -55,7 +53,7 @@ def test_every_award_is_a_valid_plan():
 def test_plans_from_auctions_pass_the_replay(monkeypatch):
     monkeypatch.setattr(auction, "_FEWEST_BIDDERS", 0)
     for seed in range(40):
-        case = random_instance(seed, "physical", seed % 2, share_pads=True, duties=3)
+        case = random_instance(seed, "physical", share_pads=True, duties=3)
         case = on_hills(case, seed, slows=True) if seed % 3 == 0 else case
         if not PhysicalWalker(pack(case, case.duties), 0, 0).start():
             best(case, iterations=200, bound=False)  # it raises on a false plan
@@ -81,7 +79,6 @@ def test_a_second_way_by_the_same_site_is_not_taken():
 
 
 def test_threads_change_nothing():
-    draw, case = random.Random(0), shuttles()
-    case = replace(case, prices=Prices(tuple((120.0 * n, draw.uniform(0.2, 0.4)) for n in range(12)), depot=0.2))
+    case = shuttles(30)
     one, two = (best(case, iterations=1500, threads=threads) for threads in (1, 2))
     assert (one.vehicles, one.lower_bound) == (two.vehicles, two.lower_bound)
