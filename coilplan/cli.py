@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs when it runs, which keeps `--help` quick."""
 
+import atexit
+import gc
 import re
 import sys
 from pathlib import Path
@@ -8,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 import coilplan
+from coilplan.collector import rare_collections
 from coilplan.errors import CoilplanError, InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -290,11 +293,13 @@ def adapt(
     typer.echo(f"Wrote {adapt_evrptw(file, folder, seed)}. Start a study from it with `coilplan new --instance`.")
 
 
+@rare_collections()
 def main() -> None:
     """Run the command line. An error that the user can mend is printed as one message, with exit code 2."""
     for stream in (sys.stdout, sys.stderr):  # a stop's name must not crash a terminal that cannot show it
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
+    atexit.register(gc.freeze)  # or Python would search all libraries for cycles as it ends
     try:
         app()
     except CoilplanError as error:

@@ -9,7 +9,7 @@ import pytest
 import coilplan
 from coilplan.case_studies.drawing import view_of
 from coilplan.case_studies.prepared import prepare
-from coilplan.maps.interactive import draw_map
+from coilplan.maps.interactive.page import map_html
 from coilplan.network_build.network import Lines
 from coilplan.optimize.check.replay import replay
 from tests.feeds import LINE, Feed
@@ -23,7 +23,7 @@ def view_in(study):
 
 
 def saved(view, folder):
-    draw_map(view).save(folder / "map.html")
+    (folder / "map.html").write_text(map_html(view), encoding="utf-8")
     return folder / "map.html"
 
 
@@ -57,6 +57,17 @@ def colours_at(page, sheet, point, reach=0):
     }"""
     pixels = np.reshape(page.evaluate(script, [sheet, list(point), reach]), (-1, 4)).tolist()
     return {"#{:02x}{:02x}{:02x}".format(*pixel) for pixel in pixels if pixel[3] == 255}
+
+
+def test_the_map_of_a_result_draws_the_plan_as_the_file_does(opened, demo, tmp_path):
+    result = coilplan.load(demo)
+    result.map().save(tmp_path / "map.html")
+    drawn = []
+    for path in (tmp_path / "map.html", demo / "out/map.html"):
+        with opened(path) as page:
+            drawn.append([each.bounding_box() for each in page.locator(".folium-map, #panel, .built-site").all()])
+    assert drawn[0] == drawn[1]
+    assert len(drawn[0]) == 2 + len(result.plan.sites)
 
 
 def test_the_map_draws_the_plan_and_answers_clicks(opened, demo):
@@ -169,7 +180,8 @@ def test_vehicles_stand_where_the_plan_charges_them_and_start_their_trips_on_tim
         visits.append((draw.vehicle, (draw.charge.start_s + draw.charge.end_s) / 2, point))
     for vehicle, trace in list(view.replay.traces.items())[:4]:
         stop = trace.duty.trips[-1].first_stop
-        visits.append((vehicle, trace.duty.earliest_s[stop], view.network.stop_points[trace.duty.stops[stop]]))
+        # A second early, because the first leg may take no time on the timetable.
+        visits.append((vehicle, trace.duty.earliest_s[stop] - 1, view.network.stop_points[trace.duty.stops[stop]]))
     assert stays
     with opened(study / "out/map.html") as page:
         look_at(page, list(visits[0][2]), 17)

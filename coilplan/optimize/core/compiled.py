@@ -8,8 +8,11 @@ from typing import Any, TypeVar, cast, get_type_hints
 
 import numba
 import numpy as np
+from numba.core.runtime import rtsys
 
 from coilplan.files import digest_of_files
+from coilplan.optimize.core.bundles import pass_by_address
+from coilplan.optimize.core.inner_compiler import InnerCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _FIELD_TYPES = {int: np.int64, bool: np.bool_, float: np.float64}
@@ -21,22 +24,48 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrap
 
 def kernel(function: Function) -> Function:
     """Compile a function that only other kernels call."""
-    return _compiled(function, no_cpython_wrapper=True)
+    return _compiled(function, no_cpython_wrapper=True, pipeline_class=InnerCompiler)
 
 
 def inlined(function: Function) -> Function:
-    """A kernel that is pasted into its callers. Each level above a large kernel would compile that one again."""
+    """A kernel that is pasted into its callers. That saves a call, and compiles it once for each."""
     return _compiled(function, inline="always")
 
 
 def entry(function: Function) -> Function:
-    """Compile a function that Python calls, and keep the machine code on disk."""
+    """Compile a function that Python calls, and keep the machine code on disk.
+
+    The named tuples among its annotated arguments become bundles, for all kernels.
+    """
+    _bundle_arguments(function)
     usual = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = folder = _cache_folder(function.__module__.split(".")[2])
     try:
-        return _compiled(function, cache=bool(folder))
+        dispatcher = _compiled(function, cache=bool(folder))
     finally:
         numba.config.CACHE_DIR = usual
+    _load_without_registries(getattr(dispatcher, "_cache", None))
+    return dispatcher
+
+
+def _load_without_registries(stored: Any) -> None:
+    """Before it reads machine code, Numba imports all that it can compile, which is a fifth of a small town's run."""
+    if not (hasattr(stored, "_load_overload") and hasattr(stored, "_guard_against_spurious_io_errors")):
+        return
+
+    def load_overload(signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with stored._guard_against_spurious_io_errors():
+            return stored._load_overload(signature, context)
+
+    stored.load_overload = load_overload
+
+
+def _bundle_arguments(owner: Callable[..., Any]) -> None:
+    for kind in get_type_hints(owner).values():
+        if hasattr(kind, "_fields"):
+            pass_by_address(kind)
+            _bundle_arguments(kind)
 
 
 def _compiled(function: Function, **options: object) -> Function:
@@ -45,6 +74,12 @@ def _compiled(function: Function, **options: object) -> Function:
         # Numba would compile the function anew for each constant passed to it, which doubles the first run.
         dispatcher.get_call_template = lambda types, named: usual(tuple(map(numba.types.unliteral, types)), named)
     return cast(Function, dispatcher)
+
+
+def has_empty_cache(part: str) -> bool:
+    """Whether machine code of this part of `optimize` can be kept on disk, and there is none yet."""
+    folder = _cache_folder(part)
+    return bool(folder) and not any(Path(folder).rglob("*.nbc"))
 
 
 @cache

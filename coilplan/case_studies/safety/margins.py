@@ -1,0 +1,51 @@
+"""How much harsher a day the next round should plan for."""
+
+import math
+
+from coilplan.case_studies.safety.goal import Tried
+from coilplan.optimize.instance import Margins
+from coilplan.optimize.plan import Plan
+
+_LEAST, _MOST = 0.05, 8.0  # standard deviations
+_FALL = 3.5  # of the logarithm of failures for each standard deviation, as a first guess
+_STAY_SHARE = 0.5  # of a trip's delay; the layover makes up for the rest
+_LEAST_SPREAD = 0.04  # for delays, which also take energy from those that charge at the depot
+_AIM = 0.6  # of the failures that the goal allows; the rest is for the doubt of an estimate
+
+
+class MarginSearch:
+    """Failures fall about exponentially with the margins' size, so two plans tell where they are few enough."""
+
+    def __init__(self, plain: Tried, start: Plan | None) -> None:
+        self.plain, self.too_harsh = plain, _MOST
+        self.size = self._enough(_FALL) if plain.lack() > 0 else 0.0  # in standard deviations of the noise
+        if self.size and start and start.margins.energy_share:  # an earlier run has found it
+            self.size = min(_MOST, start.margins.energy_share / max(plain.goal.noise.energy_spread, _LEAST_SPREAD))
+
+    @property
+    def margins(self) -> Margins:
+        noise, whole_steps = self.plain.goal.noise, self.plain.instance.rules.whole_steps
+        return Margins(
+            energy_share=round(self.size * max(noise.energy_spread, _LEAST_SPREAD), 4),
+            stay_s=0.0 if whole_steps else round(self.size * _STAY_SHARE * noise.delay_s),
+        )
+
+    def learn(self, tried: Tried | None) -> None:
+        """From the plan for the last margins; None if they were too harsh for any."""
+        if tried is None:
+            self.too_harsh, self.size = 0.9 * self.size, 0.6 * self.size
+        elif not self.size:
+            self.size = 0.5 if tried.lack() > 0 else 0.0
+        else:
+            enough = self._enough(max(1e-9, math.log(_failed(self.plain) / _failed(tried))) / self.size)
+            least, most = (1.15, 2.5) if tried.lack() > 0 else (0.4, 0.85)
+            self.size = min(max(enough, least * self.size), most * self.size, self.too_harsh)
+
+    def _enough(self, fall: float) -> float:
+        aim = _AIM * (1 - self.plain.goal.reliability)
+        return min(max(_LEAST, math.log(_failed(self.plain) / aim) / fall), self.too_harsh)
+
+
+def _failed(tried: Tried) -> float:
+    """The share of vehicle-days, and never quite 0."""
+    return max(tried.failed.mean(), 0.5 / tried.failed.size)
