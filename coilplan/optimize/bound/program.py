@@ -1,10 +1,14 @@
 """A linear program in arrays, and the bound that any prices on its rows prove."""
 
-from typing import NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 class Program(NamedTuple):
@@ -62,6 +66,8 @@ class ProgramWriter:
 
     def program(self) -> Program:
         """Without the rows that the limits of the columns imply."""
+        from scipy.sparse import csr_array  # slow to import, and many runs end before they need it
+
         costs, lowest, highest = self._columns
         rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
         matrix = csr_array((values, (rows.astype(np.int32), columns.astype(np.int32))), (len(self._limits), len(costs)))
