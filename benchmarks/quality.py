@@ -2,18 +2,15 @@
 
 import csv
 import tempfile
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
 from benchmarks.common import (
-    CITY_DATES,
     DATA,
     instance_class,
     measure,
-    new_city,
     published,
     reference,
     run_sections,
@@ -26,13 +23,11 @@ from coilplan.optimize.core.packing import pack
 from coilplan.optimize.fleet.assembly import fixed_cost
 from coilplan.optimize.plan import BuiltLane, BuiltSite, Plan
 from coilplan.optimize.solve import Search, solve
-from tests.town import CHARGERS_ONLY
 
 OWN_BEST = Path(__file__).with_name("evrptw_best.csv")  # in a layout, "lane:0+2" means segments 0 and 2
 HOF_CASES = [{"scenario": str(scenario), "kwh_per_km": str(step / 4)} for scenario in range(10) for step in range(1, 9)]
 ROUNDING = 0.001  # of the published costs
 UNCLIPPED_STEPS = 1500
-TIGHT_MONACO = {"vehicle.battery_kwh": 80, "sites.power_kw": 100}
 
 
 def _own_best() -> list[dict[str, str]]:
@@ -161,40 +156,5 @@ def mip() -> None:
         show(_by_class(table, plans=("cost", "count"), mean_above=("above", "mean"), median_gap=("gap", "median")), 2)
 
 
-def _city_run(case: tuple[str, dict]) -> dict:
-    name, overrides = case
-    with tempfile.TemporaryDirectory() as folder:
-        new_city(Path(folder), name)
-        prepared = prepare(Path(folder), CHARGERS_ONLY | overrides)
-    plan = solve(prepared.instance, replace(prepared.search, threads=1)).plan
-    return {
-        "city": name,
-        "trips": sum(len(vehicle.trips) for vehicle in plan.vehicles),
-        "left out": len(plan.left_out),
-        "service km": round(sum(vehicle.service_km for vehicle in plan.vehicles)),
-        "vehicles": len(plan.vehicles),
-        "sites": len(plan.sites),
-        "pads": sum(site.pads for site in plan.sites),
-        "lanes": len(plan.lanes),
-        "cost": plan.total_cost,
-        "gap %": None if plan.gap is None else 100 * plan.gap,
-    }
-
-
-def cities() -> None:
-    """no vehicle price, so the chargers alone; 30 s, one thread"""
-    show(measure("cities", _city_run, [(name, {"search.time_limit_s": 30}) for name in ("demo", *CITY_DATES)]), 2)
-
-
-def monaco() -> None:
-    """% by which the cost after 10 s is above that after 120 s; one thread"""
-    for label, seeds, overrides in (("default", 5, {}), ("tight", 2, TIGHT_MONACO | {"search.bound": False})):
-        limits = [{"search.seed": seed, "search.time_limit_s": s} for s in (120, 10) for seed in range(seeds)]
-        table = measure(f"monaco_{label}", _city_run, [("monaco", overrides | limit) for limit in limits])
-        long, short = table.cost.to_numpy().reshape(2, seeds)
-        columns = {"settings": label, "seed": range(seeds), "10 s": short, "120 s": long}
-        show(pd.DataFrame(columns | {"above": 100 * (short / long - 1)}), 2)
-
-
 if __name__ == "__main__":
-    run_sections([evrptw, layouts, hof, mip, cities, monaco])
+    run_sections([evrptw, layouts, hof, mip])

@@ -5,14 +5,12 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from coilplan.errors import InputError
-from coilplan.optimize.bound.branching import Bounder
-from coilplan.optimize.bound.physical import PHYSICAL_RELAXATION
+from coilplan.optimize.bound.best_of import PhysicalBounder
 from coilplan.optimize.bound.race import paper_bounder
 from coilplan.optimize.check.replay import Replay, replay
 from coilplan.optimize.core.layouts import layout_array
@@ -47,7 +45,7 @@ class _Solvers(NamedTuple):
 
 _SOLVERS = {
     PAPER: _Solvers(walker=PaperWalker, bounder=paper_bounder),
-    PHYSICAL: _Solvers(walker=PhysicalWalker, bounder=partial(Bounder, relaxation=PHYSICAL_RELAXATION)),
+    PHYSICAL: _Solvers(walker=PhysicalWalker, bounder=PhysicalBounder),
 }
 
 

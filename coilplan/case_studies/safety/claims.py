@@ -21,12 +21,9 @@ def set_claims(instance: Instance, plan: Plan, plain_plans: Sequence[Plan], riva
     plan.drop_bounds()
     plan.layout_gap = layout_gap if is_plain else None
     cut = _further_cuts(instance, plan, last)
-    plan.splits = [
-        own.model_copy(update={"reason": own.reason + _FOR_BAD_DAYS})
-        if own.duty in cut and not own.reason.endswith(_FOR_BAD_DAYS)
-        else own
-        for own in plan.splits
-    ]
+    plan.splits = [split.model_copy() for split in plan.splits]
+    for split in plan.splits:
+        split.reason = split.reason.removesuffix(_FOR_BAD_DAYS) + _FOR_BAD_DAYS * (split.duty in cut)
     same_trips = [own for own in plain_plans if runs_same_trips(own, plan) and not cut]
     if bounds := [own.lower_bound for own in same_trips if own.lower_bound is not None]:
         plan.set_bound(max(bounds))
