@@ -21,7 +21,7 @@ def timed(page: Page, name: str) -> None:
     began = time.perf_counter()
     page.click("#run")
     page.wait_for_function("name => document.querySelector('#map').dataset.scenario === name", arg=name)
-    print(f"{name}: {time.perf_counter() - began:.1f} s")
+    print(f"{name}: {time.perf_counter() - began:.1f} s; {page.frames[1].inner_text('.verdict b')}")
     page.click("nav [data-tab=change]")
 
 
@@ -42,7 +42,7 @@ def what_ifs(page: Page) -> None:
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         coilplan.new_demo(folder)
-        coilplan.run(folder, time_limit_s=2)
+        coilplan.run(folder, time_limit_s=4)
         with listening(Path(folder), 0, Watcher()) as server:
             threading.Thread(target=server.serve_forever, daemon=True).start()
             chromium = os.environ.get("COILPLAN_CHROMIUM") or shutil.which("chromium")

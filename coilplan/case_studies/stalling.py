@@ -14,7 +14,7 @@ from coilplan.optimize.instance import Instance
 from coilplan.optimize.plan import Plan
 
 _TRIPS_PER_S, _SHORTEST_S = 400, 2.0  # for the first pass
-_STALLED = 0.002  # of the cost: a pass gained less, for the plan and for the bound
+_STALLED = 0.004  # of the cost: a pass gained less, for the plan and for the bound
 
 
 def solve_until_stalled(

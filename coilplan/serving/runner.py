@@ -27,7 +27,7 @@ from coilplan.serving.scenarios import OWN, Scenario, Store, describe
 
 _WARM_UP_S = 0.3
 _SLOW_IMPORTS = ("coilplan.maps.report", "coilplan.network_build.city")  # which a run would wait for
-_TRIPS_PER_S = 500  # of a first answer's time limit
+_TRIPS_PER_S = 1000  # of a first answer's time limit
 
 
 class _Stopped(Exception):
@@ -78,7 +78,7 @@ class Runner:
         self._starting, self._solving = threading.Lock(), threading.Lock()
         view = self._open(watcher)
         trips = len(view.network.trips.trips) if view.network.trips else 0
-        self.quick_limit_s = max(1, trips // _TRIPS_PER_S)
+        self.quick_limit_s = max(0.5, trips // _TRIPS_PER_S)
         self._plan = view.plan
         self._warming = threading.Thread(target=self._warm_up, daemon=True)
         self._warming.start()

@@ -180,6 +180,15 @@ def test_vehicles_stand_where_the_plan_charges_them_and_start_their_trips_on_tim
             assert metres_from_middle(page, point) < 40  # a stop stands beside its street
 
 
+def test_a_narrow_map_opens_on_the_whole_town_and_no_key_hides_a_site(opened, coilford):
+    with opened(coilford / "out/map.html", 390) as page:
+        sites = page.locator(".built-site:visible")
+        assert sites.count() == len(coilplan.load(coilford).plan.sites)
+        page.evaluate("document.querySelector('[data-layer=lowest]').click()")
+        key = page.locator("#keys").bounding_box()
+        assert min(site.bounding_box()["y"] for site in sites.all()) > key["y"] + key["height"] > 30
+
+
 def test_pads_fill_as_the_plan_holds_them(opened, coilford):
     holds = [hold for own in view_in(coilford).replay.holds.values() for hold in own]
     with opened(coilford / "out/map.html") as page:

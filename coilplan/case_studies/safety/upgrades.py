@@ -11,7 +11,7 @@ from coilplan.optimize.solve import with_batteries
 
 _ROUNDS = 6
 _MOST_SITES_TRIED = 12  # each takes a stress test
-_PAD_DAYS = 300  # of that test; the same days with and without the pad tell their difference well
+_PAD_DAYS = 200  # of that test; the same days with and without the pad tell their difference well
 _FIRST_STEP = 0.5  # of what lacks. Upgrades also help other vehicles, so all of it would overshoot
 
 

@@ -22,7 +22,7 @@ function drawStudy(map, data) {
     goTo: (point) => map.setView(point, Math.max(16, map.getZoom()), { animate: false }),
     fit(bounds) {
       const hasBars = !isPrinting();
-      const keysHeight = map.getSize().x < 780 ? (document.getElementById("keys")?.offsetHeight ?? 0) : 0;
+      const keysHeight = map.getSize().x < 780 ? (container.querySelector(".overlaid #keys")?.offsetHeight ?? 0) : 0;
       const playerHeight = map.getSize().x < 780 ? 128 : 112;
       map.fitBounds(bounds, { paddingTopLeft: [20, (hasBars ? 52 : 20) + keysHeight], paddingBottomRight: [20, (hasBars && hasPlan) || scene.isPlaying ? playerHeight : 28], maxZoom: 17, animate: false });
     },

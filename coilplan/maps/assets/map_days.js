@@ -70,7 +70,9 @@ function makeDays(scene) {
     const leg = placeIn(legs.starts, time);
     const [way, stages] = [legs.ways[leg], legs.stages.get(leg)];
     const share = stages ? between(stages.times, stages.shares, time) : Math.min(1, (time - legs.starts[leg]) / (data.wayTimes[way] || 1));
-    const charge = stages?.charges.find(({ start, end, number }) => start <= time && time < end && number >= 0);
+    vehicle.chargeStarts ??= vehicle.charges.map(({ start }) => start);
+    const last = vehicle.charges[placeIn(vehicle.chargeStarts, time)]; // a pass over a lane can span several legs
+    const charge = last && last.start <= time && time < last.end && last.number >= 0 ? last : undefined;
     return { vehicle, way, share, charge, point: pointAlong(ways[way], share), percent: percentAt(vehicle, time) };
   }
 

@@ -16,6 +16,8 @@ from coilplan.optimize.check.replay import Trace
 from coilplan.optimize.instance import PLUG_ID, Duty
 from coilplan.optimize.plan import Charge
 
+_SAME_PASS_S = 2.0
+
 
 def data(view: View, ways: Ways) -> dict[str, Any]:
     patterns, charges = _Patterns(ways), defaultdict(list)
@@ -81,7 +83,11 @@ def _charges(view: View, trace: Trace, charges: list[Charge], numbers: dict[str,
             at_s, at_m = (0.0, 0.0) if charge.charger == PLUG_ID else (way.there_s, way.there_m)
         place = [leg, round(at_s, 1), round(at_m / (way.length_m or 1), 3)]
         number = numbers[charge.charger] if charge.energy_kwh > 0 else -1
-        rows.append([*place, round(charge.start_s), round(charge.end_s), int(not stretch), number])
+        # A lane's segments and legs follow each other, and one row for all keeps a large map small.
+        if stretch and rows and rows[-1][5:] == [0, number] and charge.start_s <= rows[-1][4] + _SAME_PASS_S:
+            rows[-1][4] = round(charge.end_s)
+        else:
+            rows.append([*place, round(charge.start_s), round(charge.end_s), int(not stretch), number])
     return rows
 
 
