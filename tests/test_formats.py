@@ -57,6 +57,15 @@ STUDIES = {
             }
         },
     ),
+    "2": Stored(
+        total_cost=521.329979,
+        chargers=[],
+        trips={
+            "D1": trip_ids("t", 0, 4) + trip_ids("t", 8, 12) + trip_ids("t", 16, 22),
+            "D2": trip_ids("t", 4, 8) + trip_ids("t", 12, 16) + trip_ids("t", 22, 24),
+        },
+        used_kwh={"D1": 73.264811, "D2": 52.332008},
+    ),
 }
 each_study = pytest.mark.parametrize("name", STUDIES)
 each_sweep = pytest.mark.parametrize(

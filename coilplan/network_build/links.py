@@ -102,7 +102,7 @@ class LinkMaker:
         return wholes
 
     def _nearest(self, leg: Leg, times_s: np.ndarray, count: int) -> list[int]:
-        usable = np.flatnonzero(times_s <= leg.path.time_s + leg.spare_s)
+        usable = np.flatnonzero((times_s <= leg.path.time_s + leg.spare_s) & (times_s < np.inf))  # spare_s may be too
         return usable[np.argsort(times_s[usable], kind="stable")][:count].tolist()
 
     def _limit_s(self, leg: Leg) -> float:

@@ -68,7 +68,7 @@ def _charges(view: View, trace: Trace, charges: list[Charge], numbers: dict[str,
 
     The plug has the number 0, and a charger that gives nothing has -1.
     """
-    instance, rows = view.instance, []
+    instance, rows = view.instance, list[list[float]]()
     leg, passes = -1, []
     for charge in charges:
         way = instance.links[trace.duty.links[charge.leg]][trace.ways.get(charge.leg, 0)]

@@ -60,8 +60,21 @@ def choose_amounts(
         if gaps[at].price < -TINY:
             gaps[at].bought_kwh += gaps[at].spare_kwh
         premium += gaps[at].price * gaps[at].bought_kwh
+        label = work.labels[at + 1, gaps[at].chosen]
+        if label.site >= 0 and gaps[at].bought_kwh <= 0:
+            direct_kwh = _lane_kwh(problem, state, number, problem.links[gaps[at].link].first_way)
+            if _lane_kwh(problem, state, number, label.way) > direct_kwh + TINY:
+                gaps[at].bought_kwh = TINY  # the detour must stay for its lanes
     premium += work.control[0].tie_cost * ((variant.max_kwh - lowest_kwh) / (variant.max_kwh - variant.min_kwh)) ** 4
     return cost, premium, short_kwh if short_kwh > 1e-9 else 0.0
+
+
+@kernel
+def _lane_kwh(problem: FleetProblem, state: State, number: int, way: int) -> float:
+    """What built lanes offer on a way."""
+    use = problem.way_uses[problem.variants[number].uses, way]
+    there_kwh = 0.0 if use.there_stretch == NONE else state.effects[number, use.there_stretch].lane_kwh
+    return there_kwh + (0.0 if use.back_stretch == NONE else state.effects[number, use.back_stretch].lane_kwh)
 
 
 @inlined
