@@ -87,7 +87,7 @@ def stress_of(trial: Trial, plan: Plan, replayed: Replay, days: int, seed: int) 
         late_departures_per_day=outcomes["late_departures"].sum() / days,
         trips_lost_per_day=outcomes["trips_lost"].sum() / days,
         weakest=_weakest(trial, replayed, outcomes),
-        outages=_outages(trial, plan, days, seed),
+        outages=_outages(trial, plan, failed, seed),
         settings=asdict(trial.noise) | (weather._asdict() if weather else {}),
         plan=digest_of(plan),
     )
@@ -103,16 +103,18 @@ def _weakest(trial: Trial, replayed: Replay, outcomes: np.ndarray) -> list[WeakD
     return weakest
 
 
-def _outages(trial: Trial, plan: Plan, days: int, seed: int) -> list[Outage]:
-    instance = trial.instance
+def _outages(trial: Trial, plan: Plan, failed: np.ndarray, seed: int) -> list[Outage]:
+    """Each is driven on the first few days. What it adds to their failures counts on top of those of all days."""
+    instance, days = trial.instance, len(failed)
     count = min(days, int(np.clip(days // max(1, len(plan.sites) + len(plan.lanes)) // 2, *_OUTAGE_DAYS)))
 
     def outage(charger: str, schedule: Schedule, one_pad_out: int | None) -> Outage:
         worst = trial.design_day(schedule)
+        added = failures(trial.run(count, seed, FRESH_DAYS, schedule)).mean() - failed[:count].mean()
         return Outage(
             charger=charger,
             days=count,
-            reliability=1 - failures(trial.run(count, seed, FRESH_DAYS, schedule)).mean(),
+            reliability=np.clip(1 - failed.mean() - added, 0, 1),
             vehicles_on_reserve=failures(worst).sum(),
             trips_lost=worst["trips_lost"].sum(),
             trips_lost_with_one_pad_out=one_pad_out,
