@@ -30,7 +30,7 @@ def verdict(view: View) -> str:
     if not view.instance.chooses_fleet:
         return "This run had only chargers to choose, so it sought no plan with depot charging alone."
     if plan.depot_only is None and plan.safety and plan.safety.target:
-        return "No reliable plan with depot charging alone was found in the time, so there is no saving to state."
+        return "No plan with depot charging alone was found that is reliable enough, so there is no saving to state."
     if plan.depot_only is None:
         return "No plan with depot charging alone was found for these trips, so there is no saving to state."
     saving, rival = _saving(view), "the best plan found with depot charging alone"

@@ -26,6 +26,11 @@ def is_true_bound(lower_bound: float, cost: float) -> bool:
     return True
 
 
+def is_proven(lower_bound: float, cost: float) -> bool:
+    """Whether there is a plan of this cost, and it is optimal."""
+    return cost < float("inf") and lower_bound >= cost - OPTIMAL_GAP * abs(cost)
+
+
 def relative_gap(lower_bound: float, cost: float) -> float:
     """As a share of the cost; or of the bound, where cheap energy by day makes the cost zero or less."""
     return (cost - lower_bound) / (cost if cost > 0 else max(-lower_bound, 1.0))

@@ -268,7 +268,7 @@ def test_the_layers_show_the_lowest_charge_and_gradients(opened, odd, tmp_path):
     lowest_kwh = min(kwh for trace in view.replay.traces.values() for _, kwh in trace.curve)
     with opened(saved(replace(view, network=network), tmp_path)) as page:
         page.check("[data-layer=lowest]")
-        assert f"{100 * lowest_kwh / 40:.0f}% at" in page.inner_text(".low-label")
+        assert f"+{100 * max(0, lowest_kwh - 4) / 40:.0f}% at" in page.inner_text(".low-label")
         assert colours_at(page, "lowest", lonlat(3.5, 1))
         page.check("[data-layer=gradients]")
         assert not page.is_checked("[data-layer=lowest]")

@@ -15,8 +15,7 @@ function makeOverlays(scene) {
       const { starts, end } = days.legsOf(vehicle);
       const time = Math.max(starts[0], Math.min(end, vehicle.times[vehicle.kwh.indexOf(kwh)]));
       const percent = Math.max(0, (100 * (kwh - vehicle.limits[0])) / vehicle.limits[2]);
-      const margin = percent < 0.5 ? "at its limit" : `${Math.round(percent)}% above its limit`;
-      return { vehicle, percent, point: toLatLng(days.stateAt(vehicle, time).point), name: `${vehicle.id}: ${margin}, ${clock(time)}` };
+      return { vehicle, percent, point: toLatLng(days.stateAt(vehicle, time).point), name: `${vehicle.id}: +${Math.round(percent)}% at ${clock(time)}` };
     });
     lows = [];
     for (const low of all.sort((a, b) => a.percent - b.percent)) {

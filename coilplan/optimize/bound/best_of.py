@@ -6,7 +6,7 @@ from coilplan.optimize.bound.branching import Bounder
 from coilplan.optimize.bound.pad_time import PadTimeBounder
 from coilplan.optimize.bound.physical import PHYSICAL_RELAXATION
 from coilplan.optimize.core.problem import Problem
-from coilplan.optimize.plan import OPTIMAL_GAP
+from coilplan.optimize.plan import is_proven
 
 _LEADERS_SHARE = 0.8  # of the effort
 
@@ -35,6 +35,6 @@ class PhysicalBounder:
         else:
             share = _LEADERS_SHARE if pad_time.has_solved_root else 0.5
         sharing.advance(round(share * effort), best_cost)
-        if sharing.lower < best_cost - OPTIMAL_GAP * abs(best_cost):
+        if not is_proven(sharing.lower, best_cost):
             pad_time.advance(round((1 - share) * effort), best_cost)
-        self.done = sharing.done and pad_time.done
+        self.done = is_proven(self.lower, best_cost) or (sharing.done and pad_time.done)

@@ -7,7 +7,7 @@ from coilplan.optimize.bound.paper import PAPER_RELAXATION
 from coilplan.optimize.bound.sets.branching import SetBounder, suits_sets
 from coilplan.optimize.core.portfolio import Bound
 from coilplan.optimize.core.problem import Problem
-from coilplan.optimize.plan import OPTIMAL_GAP
+from coilplan.optimize.plan import is_proven
 
 
 def paper_bounder(problem: Problem) -> Bound:
@@ -36,5 +36,4 @@ class Race:
             bound.advance(max(1, effort // len(running)), best_cost)
             self.layouts += bound.layouts
             bound.layouts.clear()
-        is_proven = best_cost < np.inf and self.lower >= best_cost - OPTIMAL_GAP * abs(best_cost)
-        self.done = is_proven or all(bound.done for bound in self._bounds)
+        self.done = is_proven(self.lower, best_cost) or all(bound.done for bound in self._bounds)

@@ -14,7 +14,7 @@ import numpy as np
 from coilplan.errors import NoPlanError
 from coilplan.optimize.core.limits import OnProgress, Search, Stall
 from coilplan.optimize.core.walker import Walker
-from coilplan.optimize.plan import OPTIMAL_GAP, OperatorUse, SearchRecord
+from coilplan.optimize.plan import OperatorUse, SearchRecord, is_proven
 
 # Slices grow with the time spent. One thread starts with short ones, which times early progress finely;
 # several threads pay for each meeting, and meet less often.
@@ -22,6 +22,7 @@ _SHORTEST_SLICE_S, _SHORTEST_SHARED_SLICE_S, _LONGEST_SLICE_S = 0.001, 0.1, 0.4
 _HEAD_START, _HEAD_START_S = 0.05, 0.3  # the search runs alone for this share of the limit, or this long
 _SLICE_ITERATIONS = {"ils": 500, "paper": 1}  # under an iteration limit, where slices must not follow the clock
 _SLICE_EFFORT = 1_000_000
+_LARGEST_CHUNK = 10**10  # for work that returns at once
 
 
 class Bound(Protocol):
@@ -50,7 +51,7 @@ class _ChunkSizer:
             total += self.chunk
             now = time.perf_counter()
             fitting = self.chunk * min(slice_s / 8, deadline - now + slice_s / 100) / (now - began + 1e-9)
-            self.chunk = max(self.least, int(min(2 * self.chunk, fitting)))
+            self.chunk = max(self.least, int(min(2 * self.chunk, fitting, _LARGEST_CHUNK)))
         return total
 
 
@@ -88,7 +89,7 @@ class Portfolio:
             )
             if on_progress:
                 on_progress(min(1.0, spent), cost, lower)
-            closed = lower is not None and (lower == np.inf or lower >= cost - OPTIMAL_GAP * abs(cost) > -np.inf)
+            closed = lower is not None and (lower == np.inf or is_proven(lower, cost))
             stalled = stall and stall.is_reached(seconds, cost, lower)
             if closed or stalled or interrupt.is_set() or (spent >= 1 and slices):
                 break
