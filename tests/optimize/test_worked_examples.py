@@ -140,3 +140,12 @@ def test_a_timetable_that_cannot_be_kept_is_refused():
 def test_a_method_says_what_it_cannot_do(method, case, text):
     with pytest.raises(InputError, match=text):
         best(case, method=method)
+
+
+def test_going_by_a_site_for_a_lane_needs_no_time_to_align():
+    by_site = Way(2200, 110, (Pass(0, 0, 500, 30, 500, 30),), site=0, there_m=1500, there_s=80)
+    links = [(direct(6),), (direct(2), by_site), with_site(direct(1), 1), (direct(4),)]
+    day = duty("V", [0, 1, 2, 3], [0, 60, 180, 480, 540])
+    sites, lane = [Site("S", 0.1, 100), Site("T", 50, 200)], Lane("L", 0.1, 600, (Segment(500, 0.1),))
+    plan = best(instance(links, [day], sites, [lane], replace(PHYSICAL, align_s=20)))
+    assert plan.total_cost == pytest.approx(3.44)

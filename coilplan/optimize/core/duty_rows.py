@@ -158,7 +158,7 @@ class DutyRows:
         stays, passes = np.flatnonzero(self.ways["site"] >= 0), np.flatnonzero(self.allowed[self.passes["lane"]])
         by_site = self.ways.take(stays)
         spare_s = (self.stages["latest_s"] - self.stages["soonest_s"])[by_site["stage"]]
-        stays_kwh = by_site["rate_kw"] * (spare_s - by_site["time_s"] - by_site["align_s"]) / 3600
+        stays_kwh = by_site["rate_kw"] * np.maximum(0.0, spare_s - by_site["time_s"] - by_site["align_s"]) / 3600
         chargers = np.concatenate([by_site["site"], self.passes["lane"][passes]])
         order = np.argsort(chargers, kind="stable")
         chargers, ways = chargers[order], np.concatenate([stays, self.way_of_pass[passes]])[order]

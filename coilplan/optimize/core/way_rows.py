@@ -39,5 +39,6 @@ class WayRows:
         in_range = (ways["there_kwh"] <= vehicle.max_kwh - vehicle.min_kwh) | (np.diff(table.first_pass) > 0)
         is_allowed = np.r_[allowed, True]  # for NONE
         usable = is_allowed[ways["lane"]] & is_allowed[table.site] & (in_range | ~has_site)
-        shortest_stay_s = rules.step_s if rules.whole_steps else rules.align_s
+        # For the lanes on the way, a vehicle may go by a site without a stay.
+        shortest_stay_s = rules.step_s if rules.whole_steps else rules.align_s * (np.diff(table.first_pass) == 0)
         self.needed_s = np.where(usable, table.time_s + shortest_stay_s * has_site, np.inf)  # for a way to be of use

@@ -177,6 +177,11 @@ def _extend(
             continue
         back_s = way.time_s - way.there_s
         from_s, last_s = start_s + way.there_s, stage.latest_s - back_s
+        if way.first_pass < way.end_pass and from_s + way.align_s >= last_s:  # no stay fits, but the lanes may pay
+            copy_into(stayed, label)
+            stayed[FROM_S], stayed[TO_S] = from_s, from_s
+            if _drive(problem, duty, way, back, start_s, mode, stayed):
+                next_count = insert(problem, duty, stage, stayed, next_labels, next_count, mode == RELAXED, beam)
         while from_s + way.align_s < last_s:
             until_s = last_s
             if mode == AMONG_OTHERS and way.site >= 0:
