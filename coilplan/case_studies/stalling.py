@@ -4,12 +4,13 @@ The fleet search cools down over its whole limit, so it cannot tell half-way whe
 """
 
 import threading
+from contextlib import nullcontext
 from dataclasses import replace
 
 from coilplan.case_studies.safety.claims import runs_same_trips
 from coilplan.case_studies.safety.goal import Goal
 from coilplan.case_studies.safety.rounds import Safe, solve_safely
-from coilplan.optimize.core.limits import OnProgress, Search
+from coilplan.optimize.core.limits import OnProgress, Search, ctrl_c
 from coilplan.optimize.instance import Instance
 from coilplan.optimize.plan import Plan
 
@@ -28,12 +29,15 @@ def solve_until_stalled(
     """As `solve_safely`, but it may end before the time limit if the search allows that."""
     if not (search.stops_when_stalled and search.iterations is None and instance.chaining and instance.chooses_fleet):
         return solve_safely(instance, search, goal, start, on_progress, interrupt)
+    interrupt = interrupt or threading.Event()
     whole_s, spent_s, passes = search.time_limit_s, 0.0, list[Safe]()
     for limit_s in pass_lengths_s(len(instance.chaining.table.trips), whole_s):
         own = replace(search, time_limit_s=limit_s)
         report = on_progress and _within(on_progress, spent_s / whole_s, limit_s / whole_s)
-        passes.append(solve_safely(instance, own, goal, start, report, interrupt))
+        with ctrl_c(interrupt) if passes else nullcontext():  # once there is a plan, Ctrl-C must not lose it
+            passes.append(solve_safely(instance, own, goal, start, report, interrupt))
         start, spent_s = passes[-1].solved.plan, spent_s + limit_s
+        start.search.interrupted = interrupt.is_set()
         if start.search.interrupted or _has_stalled([each.solved.plan for each in passes]):
             break
     _add_up([each.solved.plan for each in passes])

@@ -1,10 +1,12 @@
 """Runs that ask for reliability or for surviving an outage, and `coilplan stress`."""
 
 import json
+import signal
 
 import pytest
 
 import coilplan
+from coilplan.case_studies import stalling
 from coilplan.case_studies.stalling import pass_lengths_s
 from tests.town import QUICK, WHOLE_COST, feed_tables, set_keys, write_town
 
@@ -137,3 +139,17 @@ def test_claims_do_not_outlive_an_edit_of_the_study(cli, study):
     set_keys(study, {"sites.price": 1})
     assert coilplan.check(study) == [] and coilplan.load(study).plan.lower_bound is None
     assert "what may be built" in cli("stress", study, "--set", "chargers.site-s0.status=forbidden", code=2)
+
+
+def test_ctrl_c_between_two_passes_keeps_the_plan(study, monkeypatch):
+    passes, solve = [], stalling.solve_safely
+
+    def interrupted(*arguments):
+        if passes:
+            signal.raise_signal(signal.SIGINT)
+        passes.append(solve(*arguments))
+        return passes[-1]
+
+    monkeypatch.setattr(stalling, "solve_safely", interrupted)
+    plan = coilplan.run(study, overrides=WHOLE_COST | {"search.bound": False}).plan
+    assert plan.search.interrupted and plan.total_cost <= passes[0].solved.plan.total_cost + 1e-6
