@@ -56,7 +56,7 @@ class Prepared:
             threads=threads,
             bound=own.bound,
             split_duties=self.study.rules.split_duties,
-            stops_when_stalled="time_limit_s" not in own.model_fields_set,
+            stops_when_stalled=own.stops_when_stalled,
         )
 
     @property

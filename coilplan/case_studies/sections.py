@@ -94,3 +94,8 @@ class SearchSettings(Section):
     threads: int | None = setting(None, "threads; by default one for each core, up to 8", ge=1, le=256)
     bound: bool = setting(True, "prove a lower bound; false spends the whole limit on the search")
     start: str | None = setting(None, "a plan.json to start from")
+
+    @property
+    def stops_when_stalled(self) -> bool:
+        """No limit was asked for; the default one is then only the latest end."""
+        return self.iterations is None and "time_limit_s" not in self.model_fields_set

@@ -190,8 +190,8 @@ def _grid(folder: Path, vary: Mapping[str, Sequence[Any]], overrides: Mapping[st
     runs = []
     digests = cache(content_digest), cache(released_digest)
 
-    def path_of(study: Study, digest_of: Callable[[Path], str]) -> Path:
-        text = json.dumps([identity(study), [digest_of(path) for path in _inputs(study)]])
+    def path_of(study: Study, digest_of: Callable[[Path], str], may_stall: bool = False) -> Path:
+        text = json.dumps([identity(study), [digest_of(path) for path in _inputs(study)], *["may stall"] * may_stall])
         return home / "runs" / f"{hashlib.sha256(text.encode()).hexdigest()[:16]}.json"
 
     for values in itertools.product(*vary.values()):
@@ -200,7 +200,7 @@ def _grid(folder: Path, vary: Mapping[str, Sequence[Any]], overrides: Mapping[st
         run = _Run(varied=shown, overrides={**overrides, **varied}, path=home / "invalid")
         with _recording(run):
             study = load_study(folder, run.overrides)
-            run.path, released = (path_of(study, digest_of) for digest_of in digests)
+            run.path, released = path_of(study, digests[0], study.search.stops_when_stalled), path_of(study, digests[1])
             if released != run.path and released.exists() and Plan.load(released).format == 1:
                 run.path = released
         runs.append(run)

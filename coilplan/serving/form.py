@@ -99,7 +99,7 @@ def read_settings(settings: Mapping[str, Any], study: Study, kept: Mapping[str, 
         try:
             if key in figures:
                 value = _read_figure(key, str(given).strip(), _value(study, key))
-                if value != _value(study, key):
+                if value != _value(study, key) or (key == TIME_LIMIT and study.search.stops_when_stalled):
                     own[key] = value
             else:
                 own[key] = _read_place(key, given)

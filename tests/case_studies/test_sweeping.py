@@ -11,6 +11,7 @@ import coilplan
 from coilplan import InputError, Plan
 from coilplan.case_studies.paper_studies import paper_grid
 from coilplan.case_studies.study import load_study
+from coilplan.serving.form import read_settings
 from tests.town import QUICK
 
 SEEDS = {"search.seed": list(range(8))}
@@ -118,3 +119,9 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_table(study, tmp_path):
     assert finished_at_kill[0] < 8
     assert set(remote.status) == {"ok"}
     pd.testing.assert_frame_equal(remote, local)
+
+
+def test_asking_for_the_default_time_limit_is_not_the_same_as_asking_for_none(study):
+    limit = {"search.time_limit_s": 30}
+    assert len({coilplan.sweep(study, {"search.seed": [0]}, overrides=own).plan[0] for own in ({}, limit)}) == 2
+    assert read_settings(limit, load_study(study), {}) == limit
