@@ -7,6 +7,7 @@ on it: a run compiles for itself whatever it does not find.
 import os
 import subprocess
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
@@ -35,7 +36,7 @@ def _start(preset: Preset) -> subprocess.Popen:
     return subprocess.Popen(
         [sys.executable, "-P", "-m", __name__, preset.name],
         env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
-        stdin=subprocess.DEVNULL,
+        stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
     )
@@ -59,6 +60,13 @@ def rehearse(preset: Preset) -> None:
     Trial(instance, *solved, Noise()).run(1, 0, FRESH_DAYS)
 
 
+def _end_with_parent() -> None:
+    """The pipe closes however the run ends, even if it is killed."""
+    os.read(0, 1)
+    os._exit(1)
+
+
 if __name__ == "__main__":
+    threading.Thread(target=_end_with_parent, daemon=True).start()
     with rare_collections():
         rehearse(PRESETS[sys.argv[1]])

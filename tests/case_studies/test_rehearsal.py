@@ -35,7 +35,15 @@ def test_the_process_runs_through_beside_a_script_named_like_a_library(preset, t
     (tmp_path / "numpy.py").write_text("raise ImportError")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", [folder for folder in sys.path if folder])
-    assert rehearsal._start(preset).wait() == 0
+    with rehearsal._start(preset) as process:
+        assert process.wait() == 0
+
+
+def test_the_process_ends_with_a_run_that_is_killed(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    with rehearsal._start(PHYSICAL) as process:
+        process.stdin.close()
+        assert process.wait() == 1
 
 
 def test_ctrl_c_leaves_no_process(study, started):
