@@ -1,6 +1,7 @@
 """How kernels are compiled and cached, and their random numbers."""
 
 import os
+import pickle
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -55,8 +56,12 @@ def _load_without_registries(stored: Any) -> None:
 
     def load_overload(signature: Any, context: Any) -> Any:
         rtsys.initialize(context)
-        with stored._guard_against_spurious_io_errors():
-            return stored._load_overload(signature, context)
+        try:
+            with stored._guard_against_spurious_io_errors():
+                return stored._load_overload(signature, context)
+        except (EOFError, pickle.UnpicklingError):  # a file was cut short, as by a power cut: compile anew
+            stored.flush()
+            return None
 
     stored.load_overload = load_overload
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import coilplan.optimize
+from coilplan.optimize.core import compiled
 from coilplan.optimize.core.compiled import entry, kernel, source_digest
 
 PACKAGE = Path(coilplan.optimize.__file__).parent
@@ -59,3 +60,13 @@ def test_a_kernel_reads_nested_tuples_and_sees_its_own_writes():
         sums = Sums(is_on, Scale(factors, offset), np.ones(5))
         assert add_all(sums) == expected[-1]
         assert sums.totals.tolist() == expected.tolist()
+
+
+@pytest.mark.parametrize("suffix", ["nbc", "nbi"])
+def test_a_cache_file_that_was_cut_short_is_written_anew(tmp_path, monkeypatch, suffix):
+    monkeypatch.setattr(compiled, "_cache_folder", lambda part: str(tmp_path))
+    sums = Sums(True, Scale(np.zeros(2), 3.0), np.ones(2))
+    assert entry(add_all.py_func)(sums) == 3
+    (file,) = tmp_path.rglob(f"*.{suffix}")
+    file.write_bytes(b"")
+    assert entry(add_all.py_func)(sums) == 3 and file.read_bytes()
