@@ -25,17 +25,18 @@ def solve_until_stalled(
     start: Plan | None = None,
     on_progress: OnProgress | None = None,
     interrupt: threading.Event | None = None,
+    always_tested: bool = False,
 ) -> Safe:
     """As `solve_safely`, but it may end before the time limit if the search allows that."""
     if not (search.stops_when_stalled and search.iterations is None and instance.chaining and instance.chooses_fleet):
-        return solve_safely(instance, search, goal, start, on_progress, interrupt)
+        return solve_safely(instance, search, goal, start, on_progress, interrupt, always_tested)
     interrupt = interrupt or threading.Event()
     whole_s, spent_s, passes = search.time_limit_s, 0.0, list[Safe]()
     for limit_s in pass_lengths_s(len(instance.chaining.table.trips), whole_s):
         own = replace(search, time_limit_s=limit_s)
         report = on_progress and _within(on_progress, spent_s / whole_s, limit_s / whole_s)
         with ctrl_c(interrupt) if passes else nullcontext():  # once there is a plan, Ctrl-C must not lose it
-            passes.append(solve_safely(instance, own, goal, start, report, interrupt))
+            passes.append(solve_safely(instance, own, goal, start, report, interrupt, always_tested))
         start, spent_s = passes[-1].solved.plan, spent_s + limit_s
         start.search.interrupted = interrupt.is_set()
         if start.search.interrupted or _has_stalled([each.solved.plan for each in passes]):

@@ -19,7 +19,7 @@ import pandas as pd
 from coilplan.case_studies.prepared import Prepared, core_count, prepare
 from coilplan.case_studies.running import complete
 from coilplan.case_studies.safety.goal import Goal
-from coilplan.case_studies.safety.rounds import solve_safely
+from coilplan.case_studies.stalling import solve_until_stalled
 from coilplan.case_studies.study import OUT, Study, identity, load_study
 from coilplan.case_studies.watcher import Watcher
 from coilplan.errors import CoilplanError, InputError
@@ -175,7 +175,7 @@ def sweep_watched(
 
 def _plan_of(instance: Instance, search: Search, goal: Goal, start: Plan | None) -> Plan:
     """Without its replay, which would be large to send back from a worker. Any noise gives it a stress test."""
-    return solve_safely(
+    return solve_until_stalled(
         instance, search, goal, start, always_tested=bool(goal.noise.delay_s or goal.noise.energy_spread)
     ).solved.plan
 

@@ -112,13 +112,13 @@ class _Drive:
             self.state.end_leg()
 
     def _stay_at_depot(self, link: int, charges: list[Charge]) -> None:
-        """A site at the depot may be used as well, before or after the plug."""
-        while charges and charges[0].charger == PLUG_ID:
-            self._plug_in(charges.pop(0))
-        self._drive_leg(link, [charge for charge in charges if charge.charger != PLUG_ID])
+        """Only the plug serves it. A site at the depot lies on the runs there and back."""
         for charge in charges:
             if charge.charger == PLUG_ID:
                 self._plug_in(charge)
+            else:
+                self.state.report("reach", f"charges at {charge.charger} during a depot visit")
+        self._drive_leg(link, [])
 
     def _plug_in(self, charge: Charge) -> None:
         self._start_charge(charge)

@@ -150,6 +150,7 @@ def test_the_whole_cost_of_a_day_with_a_depot_visit():
         (plugged(5, start_min=131), bus(40), "before it can"),
         (plugged(5, end_min=239), bus(40), "late"),
         (plugged(1, 2, 90, 100), bus(50), "outside a depot visit"),
+        ([plugged(5)[0].model_copy(update={"charger": "S"})], bus(50), "during a depot visit"),
         (plugged(3), bus(40), "under its limit"),
     ],
 )

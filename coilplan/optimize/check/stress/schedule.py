@@ -102,9 +102,6 @@ class _Writer:
                     driven[at] = driven[at]._replace(
                         booked_from_s=from_s, booked_to_s=to_s, planned_kwh=trace.levels_kwh[leg]
                     )
-                    if at_plug and plug.rate_kw:  # its plug serves before and after its time on the pad
-                        driven[at] = driven[at]._replace(on_time_s=to_s)
-                        steps.append(plug._replace(on_time_s=from_s))
             steps += driven + [plug] * (at_plug and plug.rate_kw > 0)
             steps[-1] = steps[-1]._replace(not_before_s=leave_s)
         return _merged(steps)
