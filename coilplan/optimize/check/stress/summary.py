@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 from typing import Any
 
@@ -122,10 +123,10 @@ def _outages(trial: Trial, plan: Plan, failed: np.ndarray, seed: int) -> list[Ou
 
     sites, lanes = [site.id for site in instance.sites], [lane.id for lane in instance.lanes]
     lost = trips_lost_by_pad(trial, plan)
-    return [
-        *(outage(site.id, trial.with_pads(sites.index(site.id), 0), lost[site.id]) for site in plan.sites),
-        *(outage(lane.id, trial.without_lane(lanes.index(lane.id)), None) for lane in plan.lanes),
-    ]
+    cases = [(site.id, trial.with_pads(sites.index(site.id), 0), lost[site.id]) for site in plan.sites]
+    cases += [(lane.id, trial.without_lane(lanes.index(lane.id)), None) for lane in plan.lanes]
+    with ThreadPoolExecutor(trial.threads) as pool:  # one charger's days may be too few to share out
+        return list(pool.map(lambda case: outage(*case), cases))
 
 
 def trips_lost_by_pad(trial: Trial, plan: Plan) -> dict[str, int]:
