@@ -183,8 +183,9 @@ class View:
         starts_s, ends_s, grid_kwh = (
             np.array([(d.charge.start_s, d.charge.end_s, d.grid_kwh) for d in draws]).reshape(-1, 3).T
         )
-        done = np.clip((edges_s[:, None] - starts_s) / np.maximum(ends_s - starts_s, 1e-6), 0, 1)
-        return np.diff(done @ grid_kwh) * 3600 / np.diff(edges_s)
+        spans_s = np.maximum(ends_s - starts_s, 1e-6)
+        done_kwh = [np.clip((edge_s - starts_s) / spans_s, 0, 1) @ grid_kwh for edge_s in edges_s]
+        return np.diff(done_kwh) * 3600 / np.diff(edges_s)
 
     @property
     def energy_period(self) -> str:

@@ -1,24 +1,24 @@
 """How much harsher a day the next round should plan for."""
 
-import math
+from statistics import NormalDist
 
 from coilplan.case_studies.safety.goal import Tried
 from coilplan.optimize.instance import Margins
 from coilplan.optimize.plan import Plan
 
 _LEAST, _MOST = 0.05, 8.0  # standard deviations
-_FALL = 3.5  # of the logarithm of failures for each standard deviation, as a first guess
+_GAIN = 1.5  # in deviations of safety for each one of margin, as a first guess; few duties are as tight as the limit
 _STAY_SHARE = 0.5  # of a trip's delay; the layover makes up for the rest
 _LEAST_SPREAD = 0.04  # for delays, which also take energy from those that charge at the depot
 _AIM = 0.6  # of the failures that the goal allows; the rest is for the doubt of an estimate
 
 
 class MarginSearch:
-    """Failures fall about exponentially with the margins' size, so two plans tell where they are few enough."""
+    """Failures are about the tail of a normal distribution, which margins shift; two plans tell by how much."""
 
     def __init__(self, plain: Tried, start: Plan | None) -> None:
         self.plain, self.too_harsh = plain, _MOST
-        self.size = self._enough(_FALL) if plain.lack() > 0 else 0.0  # in standard deviations of the noise
+        self.size = self._enough(_GAIN) if plain.lack() > 0 else 0.0  # in standard deviations of the noise
         spread = max(plain.goal.noise.energy_spread, _LEAST_SPREAD)
         self.size += plain.plan.margins.energy_share / spread
         if self.size and start and start.margins.energy_share:  # an earlier run has found it
@@ -39,15 +39,16 @@ class MarginSearch:
         elif not self.size:
             self.size = 0.5 if tried.lack() > 0 else 0.0
         else:
-            enough = self._enough(max(1e-9, math.log(_failed(self.plain) / _failed(tried))) / self.size)
+            enough = self._enough(max(1e-9, _safety(tried) - _safety(self.plain)) / self.size)
             least, most = (1.15, 2.5) if tried.lack() > 0 else (0.4, 0.85)
             self.size = min(max(enough, least * self.size), most * self.size, self.too_harsh)
 
-    def _enough(self, fall: float) -> float:
-        aim = _AIM * (1 - self.plain.goal.reliability)
-        return min(max(_LEAST, math.log(_failed(self.plain) / aim) / fall), self.too_harsh)
+    def _enough(self, gain: float) -> float:
+        aim = -NormalDist().inv_cdf(_AIM * (1 - self.plain.goal.reliability))
+        return min(max(_LEAST, (aim - _safety(self.plain)) / gain), self.too_harsh)
 
 
-def _failed(tried: Tried) -> float:
-    """The share of vehicle-days, and never quite 0."""
-    return max(tried.failed.mean(), 0.5 / tried.failed.size)
+def _safety(tried: Tried) -> float:
+    """The standard deviations beyond which its failed vehicle-days lie."""
+    failed = tried.failed
+    return -NormalDist().inv_cdf((failed.sum() + 0.5) / (failed.size + 1))

@@ -45,6 +45,8 @@ def _more_reliable(tried: Tried, wanted: float, most_cost: float) -> Tried | Non
     """With the upgrades that should spare this share of failed vehicle-days."""
     chosen = []
     upgrades = sorted([*_batteries(tried), *_pads(tried)], key=lambda each: each.cost / each.spared)
+    if _ROUNDS * sum(each.spared for each in upgrades) < tried.lack():  # out of reach, and slow to try
+        return None
     while wanted > 0 and upgrades:
         # Near the goal, the cheapest that is enough may beat the one with the best ratio.
         enough = min((each for each in upgrades if each.spared >= wanted), key=lambda each: each.cost, default=None)

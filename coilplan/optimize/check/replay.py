@@ -241,7 +241,8 @@ class _Drive:
 
     def _drive_segment(self, stretch: Pass, charges: list[Charge]) -> None:
         lane = self.instance.lanes[stretch.lane]
-        self.state.move_to(stretch.at_m, stretch.at_s)
+        if not self.state.is_at(stretch.at_m, stretch.at_s):  # most segments follow one another
+            self.state.move_to(stretch.at_m, stretch.at_s)
         use_kwh = self.state.use_until_kwh(stretch.at_m + stretch.length_m, stretch.at_s + stretch.time_s)
         room_kwh = self.state.type.max_kwh - self.state.charge_kwh + use_kwh
         fits_kwh = max(0.0, min(self._lane_kw(lane.power_kw) * stretch.time_s / 3600, room_kwh))

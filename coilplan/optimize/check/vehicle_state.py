@@ -108,6 +108,10 @@ class VehicleState:
         self._step(at_s, self._at_kwh + self.use_until_kwh(at_m, at_s + idle_s), gain_kwh)
         self._at_m = at_m
 
+    def is_at(self, at_m: float, at_s: float) -> bool:
+        """Whether it has just reached this point of the leg."""
+        return abs(at_m - self._at_m) + abs(at_s - self._at_s) < 1e-9
+
     def use_until_kwh(self, at_m: float, at_s: float) -> float:
         """From here to a point of the leg."""
         return self._known.used_kwh(self.energy, self._way, at_m, at_s) - self._at_kwh

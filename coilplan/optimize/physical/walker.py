@@ -148,11 +148,12 @@ class PhysicalWalker(CompiledWalker):
         ways = problem.ways[path["way"]]
         lane_detours = set(ways["stage"][ways["lane"] != NONE].tolist())
         fields = ["stage", "charger", "pass_index", "from_s", "to_s", "bought_kwh"]
+        stage_legs, pass_legs, segments = problem.stages["leg"], problem.passes["leg"], problem.passes["segment"]
         for stage, charger, pass_index, from_s, to_s, bought_kwh in offers[fields].tolist():
             if pass_index == NONE and bought_kwh > 1e-9:
-                charges.append(RawCharge(problem.stages[stage]["leg"], charger, from_s, to_s, bought_kwh))
+                charges.append(RawCharge(stage_legs.item(stage), charger, from_s, to_s, bought_kwh))
             elif pass_index != NONE and (bought_kwh > 1e-9 or stage in lane_detours):
-                leg, segment = problem.passes[pass_index][["leg", "segment"]].tolist()
+                leg, segment = pass_legs.item(pass_index), segments.item(pass_index)
                 charges.append(RawCharge(leg, charger, from_s, to_s, bought_kwh, segment))
         # A charge of nothing tells the replay that the vehicle goes by a site without stopping there.
         passing = (ways["site"] >= 0) & (path["to_s"] <= path["from_s"])
