@@ -4,6 +4,7 @@ import tempfile
 import time
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from benchmarks.common import CITY_DATES, measure, new_city, run_sections, show
@@ -41,16 +42,16 @@ def _with_reserve(folder: Path, prepared: Prepared, start: Plan, target: float, 
     return (0.0, last[1]) if last[2] >= target else (last[0], float("inf"))
 
 
-def _city(name: str) -> dict:
+def _city(name: str, reliability: float = 0.99, seconds: float = 60) -> dict:
     with tempfile.TemporaryDirectory() as folder:
         new_city(Path(folder), name)
-        prepared = prepare(Path(folder))
-        search, goal = replace(prepared.search, time_limit_s=60, threads=2), Goal.of(prepared.study)
+        prepared = prepare(Path(folder), {"rules.reliability": reliability})
+        search, goal = replace(prepared.search, time_limit_s=seconds, threads=2), Goal.of(prepared.study)
         solved = solve_safely(prepared.instance, search, goal).solved
         plan, fresh, began = solved.plan, _reliability(prepared, solved), time.perf_counter()
         stress_of(Trial(prepared.instance, *solved, goal.noise, 2), *solved, 1000, 0)
         stress_s = time.perf_counter() - began
-        reserve, reserve_cost = _with_reserve(Path(folder), prepared, plan, min(fresh, goal.reliability), 15)
+        reserve, reserve_cost = _with_reserve(Path(folder), prepared, plan, min(fresh, goal.reliability), seconds / 4)
     sizes, plain_cost = Counter(vehicle.battery_kwh for vehicle in plan.vehicles), plan.safety.plain_cost
     return {
         "city": name,
@@ -76,5 +77,11 @@ def cities() -> None:
     show(measure("reliability", _city, ["demo", *CITY_DATES], at_once=1), 2)
 
 
+def stricter() -> None:
+    """the same for a reliability of 0.999 and 30 s, without Oaxaca"""
+    work = partial(_city, reliability=0.999, seconds=30)
+    show(measure("reliability_stricter", work, ["demo", *list(CITY_DATES)[:-1]], at_once=1), 2)
+
+
 if __name__ == "__main__":
-    run_sections([cities])
+    run_sections([cities, stricter])

@@ -93,9 +93,9 @@ def first_demo() -> None:
 
 
 def outside() -> None:
-    """a format-1 study's run with a limit of 1 s, less its search; for Monaco the median of three"""
+    """a format-1 study's run with a limit of 1 s, less its search; the least of five for Monaco, of two for Oaxaca"""
     rows = []
-    for city, repeats in (("monaco", 3), ("oaxaca", 1)):
+    for city, repeats in (("monaco", 5), ("oaxaca", 2)):
         study, files = SCRATCH / f"{city}, format 1", DATA / "cities" / city
         release().command(
             "new", study, "--gtfs", files / "gtfs.zip", "--roads", files / "roads.osm.pbf", "--date", CITY_DATES[city]
@@ -107,18 +107,18 @@ def outside() -> None:
                 for start in ("files", "a stored build"):
                     rows.append((city, start, name, version.run(study, "--time-limit", 1).outside_s))
     runs = pd.DataFrame(rows, columns=["city", "from", "version", "s"])
-    table = runs.pivot_table("s", ["city", "from"], "version", "median", sort=False).reset_index()
+    table = runs.pivot_table("s", ["city", "from"], "version", "min", sort=False).reset_index()
     show(table.assign(ratio=table["now s"] / table[f"{RELEASE} s"]), 2)
 
 
 def defaults() -> None:
-    """a new study with its defaults, from files to a checked, stress-tested plan and its map"""
+    """a new study with its defaults, from files to a checked, stress-tested plan and its map; and Monaco for 300 s"""
     _first_demo(present())
     rows = []
-    for city in ("monaco", "oaxaca"):
-        new_city(SCRATCH / city, city)
-        run = present().run(SCRATCH / city)
-        rows.append((city, run.whole_s, run.outside_s, round(run.megabytes), run.plan["total_cost"]))
+    for city, limit in (("monaco", []), ("oaxaca", []), ("monaco", ["--time-limit", "300"])):
+        new_city(study := SCRATCH / " ".join([city, *limit]), city)
+        run = present().run(study, *limit)
+        rows.append((study.name, run.whole_s, run.outside_s, round(run.megabytes), run.plan["total_cost"]))
     show(pd.DataFrame(rows, columns=["city", "whole s", "outside the search s", "MB", "cost"]), 1)
 
 

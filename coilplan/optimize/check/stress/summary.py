@@ -123,8 +123,10 @@ def _outages(trial: Trial, plan: Plan, failed: np.ndarray, seed: int) -> list[Ou
 
     sites, lanes = [site.id for site in instance.sites], [lane.id for lane in instance.lanes]
     lost = trips_lost_by_pad(trial, plan)
-    cases = [(site.id, trial.with_pads(sites.index(site.id), 0), lost[site.id]) for site in plan.sites]
-    cases += [(lane.id, trial.without_lane(lanes.index(lane.id)), None) for lane in plan.lanes]
+    cases = [
+        *((site.id, trial.with_pads(sites.index(site.id), 0), lost[site.id]) for site in plan.sites),
+        *((lane.id, trial.without_lane(lanes.index(lane.id)), None) for lane in plan.lanes),
+    ]
     with ThreadPoolExecutor(trial.threads) as pool:  # one charger's days may be too few to share out
         return list(pool.map(lambda case: outage(*case), cases))
 
