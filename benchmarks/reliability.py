@@ -59,8 +59,8 @@ def _city(name: str, reliability: float = 0.99, seconds: float = 60) -> dict:
         "by battery": " / ".join(str(sizes[size]) for size in (150, 300, 450)),
         "sites": len(plan.sites),
         "cost": round(plan.total_cost),
-        "gap %": 100 * plan.gap,
-        "gap without safety %": 100 * (1 - plan.lower_bound / plain_cost),
+        "gap %": plan.gap and 100 * plan.gap,  # none if safety took further cuts
+        "gap without safety %": plan.lower_bound and 100 * (1 - plan.lower_bound / plain_cost),
         "depot alone": plan.depot_only and round(plan.depot_only.total_cost),
         "its vehicles": plan.depot_only and plan.depot_only.vehicles,
         "reliability %": 100 * fresh,
