@@ -190,6 +190,11 @@ def physical_schedules(case, duty, pads, segments, every_stay):
                 (way.there_m, way.there_s),
                 way.time_s - way.there_s,
             )
+            there_and_back = own + _driving(case, number, done, there), _driving(case, number, there, total)
+            if time_s + way.time_s <= latest_s:  # with no stay; it needs the site, so it holds a slot of its own
+                held, more = ((way.site, -1 - leg - 100 * id(duty)),), [*itertools.chain(*there_and_back)]
+                leave_s = max(earliest_s, time_s + way.time_s)
+                yield from walk(leg + 1, leave_s, events + more, slots + held, paid + km_cost)
             minutes = range(int(time_s + way.there_s) // 60, int(latest_s - back_s) // 60 + 1)
             for first, end in itertools.combinations(minutes, 2):
                 if every_stay or (first == minutes[0] and end * 60 + back_s >= earliest_s):
@@ -198,7 +203,7 @@ def physical_schedules(case, duty, pads, segments, every_stay):
                         ("pad", offer, _price(case, 60 * m) / case.rules.efficiency)
                         for m in range(first + int(case.rules.align_s) // 60, end)
                     ]
-                    more = own + _driving(case, number, done, there) + stay + _driving(case, number, there, total)
+                    more = there_and_back[0] + stay + there_and_back[1]
                     held = tuple((way.site, minute) for minute in range(first, end))
                     leave_s = max(earliest_s, end * 60 + back_s)
                     yield from walk(leg + 1, leave_s, events + more, slots + held, paid + km_cost) if stay else []

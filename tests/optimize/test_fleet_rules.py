@@ -43,9 +43,9 @@ def by_mip(case):
     return solution, solution.duty_cost + layout_cost(problem, solution.layout), lower
 
 
-def solvable(seeds, preset, shortcuts=True, **options):
+def solvable(seeds, preset, **options):
     for seed in range(seeds):
-        case = with_fleet_rules(random_instance(seed, preset, **options), seed, shortcuts and seed % 3 == 0)
+        case = with_fleet_rules(random_instance(seed, preset, **options), seed, seed % 3 == 0)
         if (optimum := enumeration.optimum(case)) < math.inf:
             yield case, optimum
 
@@ -60,8 +60,7 @@ def test_paper_rules_are_solved_and_proven():
 
 def test_physical_rules_are_bounded_and_the_mip_is_exact():
     hits = []
-    # Only the MIP would take a shortcut by a site that leaves no time to stay there.
-    for case, optimum in solvable(80, "physical", shortcuts=False, windows=False):
+    for case, optimum in solvable(80, "physical", windows=False):
         _, cost, lower = searched(case, 4000)
         assert lower <= optimum + 1e-6 <= cost + 2e-6
         assert by_mip(case)[1:] == pytest.approx((optimum, optimum), abs=1e-4)

@@ -1,10 +1,12 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from coilplan import InputError, NoPlanError
 from coilplan.optimize.check.replay import replay
-from coilplan.optimize.instance import PRESETS, Lane, Pass, Prices, Rules, Segment, Site, TripSpan, Way
+from coilplan.optimize.instance import PRESETS, Body, Lane, Margins, Pass, Prices, Rules, Segment, Site, TripSpan, Way
+from tests.hills import roadway
 from tests.small import PAPER, PHYSICAL, VAN, best, direct, duty, instance, with_site
 
 # 8 km out, a stay, 8 km back: the van needs 6 kWh, which a 60 kW pad gives in 6 minutes.
@@ -142,10 +144,57 @@ def test_a_method_says_what_it_cannot_do(method, case, text):
         best(case, method=method)
 
 
-def test_going_by_a_site_for_a_lane_needs_no_time_to_align():
+@pytest.mark.parametrize("method", ["ils", "mip"])
+def test_going_by_a_site_for_a_lane_needs_no_time_to_align(method):
     by_site = Way(2200, 110, (Pass(0, 0, 500, 30, 500, 30),), site=0, there_m=1500, there_s=80)
     links = [(direct(6),), (direct(2), by_site), with_site(direct(1), 1), (direct(4),)]
     day = duty("V", [0, 1, 2, 3], [0, 60, 180, 480, 540])
     sites, lane = [Site("S", 0.1, 100), Site("T", 50, 200)], Lane("L", 0.1, 600, (Segment(500, 0.1),))
-    plan = best(instance(links, [day], sites, [lane], replace(PHYSICAL, align_s=20)))
+    plan = best(instance(links, [day], sites, [lane], replace(PHYSICAL, align_s=20)), method=method)
     assert plan.total_cost == pytest.approx(3.44)
+
+
+@pytest.mark.parametrize("method", ["ils", "mip"])
+@pytest.mark.parametrize("late_s", [0, 60])
+def test_time_to_align_forces_no_stay_that_would_shorten_a_later_one(method, late_s):
+    by_site = Way(2200, 120, (Pass(0, 0, 500, 30, 500, 30),), site=0, there_m=1500, there_s=80)
+    over_a_dear_lane = Way(6500, 60, (Pass(1, 0, 500, 10, 500, 30),))
+    links = [(direct(6),), (direct(2), by_site), with_site(direct(1), 1), (over_a_dear_lane,)]
+    day = duty("V", [0, 1, 2, 3], [0, 60, 180, 300, 360], np.array([0, 0, late_s, 0, 0]))
+    lanes = [Lane(name, cost, 600, (Segment(500, 0.1),)) for name, cost in (("L", 0.1), ("M", 50))]
+    rules = replace(PHYSICAL, align_s=20, share_pads=False)
+    plan = best(instance(links, [day], [Site("S", 0.1, 10), Site("T", 0.1, 72)], lanes, rules), method=method)
+    assert ([lane.id for lane in plan.lanes], plan.optimal) == (["L"], True)
+
+
+@pytest.mark.parametrize("method", ["ils", "mip"])
+def test_going_by_a_site_around_a_summit_needs_no_time_to_align(method):
+    links = [with_site(direct(6, 400), 0), (direct(2, 120), Way(2200, 130, site=1, there_m=1100, there_s=65))]
+    bus = replace(VAN, kwh_per_km=0.0, body=Body(10000, 0, 0.02, 0.5, 0.9, 0.9), max_kwh=6, start_kwh=6)
+    sites = [Site("Dear", 50, 200), Site("Owned", 1, 200, status="existing")]
+    case = instance(links, [duty("V", [0, 1], [0, 600, 740])], sites, [], replace(PHYSICAL, align_s=20), vehicles=[bus])
+    level, over, around = [(0, 0), (6000, 0)], [(0, 0), (1000, 130), (2000, -130)], [(0, 0), (2200, -130)]
+    plan = best(replace(case, roadway=roadway([level, level, over, around])), method=method)
+    assert ([site.id for site in plan.sites], plan.optimal) == (["Owned"], True)
+
+
+def test_a_wait_that_moves_a_lane_into_a_cheap_hour_is_kept():
+    links = [with_site(direct(6)), (Way(2000, 60, (Pass(0, 0, 500, 15, 500, 30),)),)]
+    day, lane = duty("V", [0, 1], [0, 60, 120], np.array([0, 240, 240])), Lane("L", 0.1, 600, (Segment(500, 0.1),))
+    prices = Prices(((0, 0.5), (300, 0.05)), depot=0.2)
+    plan = best(instance(links, [day], [Site("S", 0.1, 30, status="existing")], [lane], prices=prices))
+    assert plan.total_cost == pytest.approx(0.2 + 5 * 0.05 + 3 * 0.2)  # the lane, its 5 kWh, and the night's 3
+
+
+def test_the_replay_refuses_a_negative_margin():
+    case = pair(12)
+    plan = best(case).model_copy(update={"margins": Margins(energy_share=-0.5)})
+    assert "negative margin" in replay(case, plan).violations[0]
+
+
+def test_the_replay_refuses_pads_that_throttle_to_share_the_grid():
+    plan = best(pair(11))
+    for vehicle in plan.vehicles:
+        vehicle.charges = [vehicle.charges[0].model_copy(update={"start_s": 60.0, "end_s": 720.0})]
+    assert not replay(pair(11), plan).violations
+    assert "over its grid limit" in replay(pair(11, replace(SITE, grid_kw=90)), plan).violations[0]

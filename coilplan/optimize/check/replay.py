@@ -28,7 +28,11 @@ _SLACK_KM = 2e-3  # plans round to metres
 
 def replay(instance: Instance, plan: Plan) -> Replay:
     """Check `plan` against `instance`; the plan is valid if `violations` is empty."""
-    instance, result = instance.with_margins(plan.margins), Replay()
+    result = Replay()
+    if min(plan.margins.energy_share, plan.margins.stay_s) < 0:
+        result.violations.append("The plan has a negative margin, and so counts on a day better than the design day.")
+    else:
+        instance = instance.with_margins(plan.margins)
     result.charger_costs = check_layout(instance, plan, result.costs, result.violations)
     pads = {site.id: site.pads for site in plan.sites}
     segments = {lane.id: set(lane.segments) for lane in plan.lanes}
@@ -201,19 +205,16 @@ class _Drive:
         charging = any(charge.energy_kwh > 0 for charge in here)
         if charging:
             self.state.align(self.rules.align_s)
+        wanted_kw = takes_kw(self.state.type, self.state.charge_kwh) / self.rules.efficiency
+        drawn_kw = min(site.power_kw, site.grid_kw, wanted_kw)  # pads do not throttle to share the grid
         for charge in here:
             self._start_charge(charge)
             self._check_stay(charge, site)
             self.state.charge_until(charge.end_s, charge.energy_kwh)
         if charging:
             self.trace.levels_kwh[self.state.leg] = self.state.charge_kwh
-            peak_kw = max(c.energy_kwh * 3600 / max(c.end_s - c.start_s, SLACK_S) for c in here)
             self.result.holds[site.id].append(
-                Hold(
-                    start_s=here[0].start_s - self.rules.align_s,
-                    end_s=self.state.time_s,
-                    grid_kw=peak_kw / self.rules.efficiency,
-                )
+                Hold(start_s=here[0].start_s - self.rules.align_s, end_s=self.state.time_s, grid_kw=drawn_kw)
             )
 
     def _check_stay(self, charge: Charge, site: Site) -> None:

@@ -62,6 +62,7 @@ class WayRow(NamedTuple):
     rate_kw: float = 0.0  # into the battery, at the site
     align_s: float = 0.0  # at the site, before charging starts
     headroom_kwh: float = 0.0  # a stay ends so far under the upper limit, since the battery would slow down there
+    may_skip_stay: bool = False  # going by the site can pay without a stay, and then takes no aligning
 
 
 class DrainRow(NamedTuple):

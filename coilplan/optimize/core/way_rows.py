@@ -3,9 +3,10 @@
 import numpy as np
 
 from coilplan.optimize.core.compiled import records
-from coilplan.optimize.core.drains import USE, PartDrains
-from coilplan.optimize.core.problem import PassRow, WayRow
+from coilplan.optimize.core.drains import USE, PartDrains, joined
+from coilplan.optimize.core.problem import TINY, TINY_S, PassRow, WayRow
 from coilplan.optimize.instance import NONE, Instance, VehicleType
+from coilplan.optimize.instance.ways import WayTable, ranges
 
 
 class WayRows:
@@ -39,6 +40,24 @@ class WayRows:
         in_range = (ways["there_kwh"] <= vehicle.max_kwh - vehicle.min_kwh) | (np.diff(table.first_pass) > 0)
         is_allowed = np.r_[allowed, True]  # for NONE
         usable = is_allowed[ways["lane"]] & is_allowed[table.site] & (in_range | ~has_site)
-        # For the lanes on the way, a vehicle may go by a site without a stay.
-        shortest_stay_s = rules.step_s if rules.whole_steps else rules.align_s * (np.diff(table.first_pass) == 0)
+        if not rules.whole_steps:
+            ways["may_skip_stay"] = has_site & (self._beats_direct(table) | _has_other_passes(table))
+        shortest_stay_s = rules.step_s if rules.whole_steps else rules.align_s * ~ways["may_skip_stay"]
         self.needed_s = np.where(usable, table.time_s + shortest_stay_s * has_site, np.inf)  # for a way to be of use
+
+    def _beats_direct(self, table: WayTable) -> np.ndarray:
+        """Whether each way is in any respect quicker, cheaper or easier on the battery than its direct way."""
+        drains = joined(self.drains.whole, 2 * np.arange(len(self.ways)))
+        is_easier = (drains < drains[table.direct] - TINY).any(axis=1)
+        return is_easier | (self.ways["distance_cost"] < -TINY) | (table.time_s < table.time_s[table.direct] - TINY_S)
+
+
+def _has_other_passes(table: WayTable) -> np.ndarray:
+    """Whether each way meets the lanes otherwise than its direct way does."""
+    counts, firsts, passes = np.diff(table.first_pass), table.first_pass[:-1], table.passes
+    differs = counts != counts[table.direct]
+    own, way_of = ranges(firsts, firsts + counts * ~differs)
+    direct = own + (firsts[table.direct] - firsts)[way_of]
+    for field in (passes.lane, passes.segment, passes.at_m, passes.time_s):
+        differs[way_of[np.abs(field[own] - field[direct]) > TINY]] = True
+    return differs

@@ -26,6 +26,7 @@ class WayColumns(NamedTuple):
 
     chosen: int  # binary
     stay: int  # the time steps of charging at its site or plug, or NONE
+    aligns: int  # binary; it is `chosen` unless the stay may be skipped
     shares: dict[int, int]  # by row of `Problem.passes`: the share of the offer that is taken
 
 
@@ -116,7 +117,7 @@ class Formulation:
         way, columns = self.problem.ways[index], self.ways[index]
         terms = [(columns.chosen, way["time_s"] / 3600)]
         if columns.stay != NONE:
-            terms += [(columns.stay, self.problem.step_s / 3600), (columns.chosen, way["align_s"] / 3600)]
+            terms += [(columns.stay, self.problem.step_s / 3600), (columns.aligns, way["align_s"] / 3600)]
         return terms
 
     def _add_way(self, index: int, duty: np.void, charge: int) -> list[Terms]:
@@ -131,12 +132,15 @@ class Formulation:
         program.add_cost([(chosen, way["distance_cost"])])
         for charger in {way["site"], way["lane"]} - {NONE, PLUG}:
             program.add_row([(chosen, 1), (self.chargers[charger].built, -1)], upper=0)
-        stay = NONE
+        stay, aligns = NONE, chosen
+        if way["may_skip_stay"] and way["align_s"]:
+            aligns = program.add_column(f"aligns{index}", lower=0, upper=1, integer=True)
+            program.add_row([(aligns, 1), (chosen, -1)], upper=0)
         shares = {}
         changes: list[Terms] = []
         for at in range(way["first_pass"], way["end_pass"] + 1):
             if at == way["site_pass"] and way["site"] != NONE:
-                stay = self._add_stay(index, duty, chosen)
+                stay = self._add_stay(index, duty, aligns)
                 charged_kwh = [(stay, way["rate_kw"] * self.problem.step_s / 3600)]
                 program.add_cost(charged_kwh, self._plug_price if way["site"] == PLUG else self._road_price)
                 self._add_drive(at + 2 * index, duty, chosen, charge, changes)
@@ -156,7 +160,7 @@ class Formulation:
                     program.add_row([(spill.happens, 1), (shares[at], 1)], upper=1)
                     changes[-1].append((spill.kwh, -1.0))
                 self._add_pass(at, duty, chosen, shares[at], level_kwh=[(charge, 1.0), *_total(changes)])
-        self.ways[index] = WayColumns(chosen=chosen, stay=stay, shares=shares)
+        self.ways[index] = WayColumns(chosen=chosen, stay=stay, aligns=aligns, shares=shares)
         self._add_drive(way["end_pass"] + 2 * index + (way["site"] != NONE), duty, chosen, charge, changes)
         return changes
 
@@ -184,7 +188,7 @@ class Formulation:
         program.add_row([*level_kwh, (kwh, -1), (happens, -duty["max_kwh"])], lower=0)
         return _Spill(kwh=kwh, happens=happens)
 
-    def _add_stay(self, index: int, duty: np.void, chosen: int) -> int:
+    def _add_stay(self, index: int, duty: np.void, aligns: int) -> int:
         """Returns the column of the time steps that way `index` charges at its site."""
         way = self.problem.ways[index]
         stage = self.problem.stages[way["stage"]]
@@ -194,9 +198,9 @@ class Formulation:
         if self.rules.whole_steps:
             most_steps = np.floor(most_steps)
         stay = self.program.add_column(f"stay{index}", lower=0, upper=most_steps, integer=self.rules.whole_steps)
-        self.program.add_row([(stay, 1), (chosen, -most_steps)], upper=0)
+        self.program.add_row([(stay, 1), (aligns, -most_steps)], upper=0)
         if self.rules.whole_steps:
-            self.program.add_row([(chosen, 1), (stay, -1)], upper=0)
+            self.program.add_row([(aligns, 1), (stay, -1)], upper=0)
         return stay
 
     def _add_pass(self, at: int, duty: np.void, chosen: int, share: int, level_kwh: Terms) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from coilplan.errors import NoPlanError
 from coilplan.files import replacing
-from coilplan.optimize.core.problem import TINY, TINY_S, Problem, layout_cost
+from coilplan.optimize.core.problem import TINY, Problem, layout_cost
 from coilplan.optimize.core.walker import Solution
 from coilplan.optimize.instance import Instance
 from coilplan.optimize.mip.formulation import Formulation
@@ -70,20 +70,13 @@ def solve_mip(
         best = min(solutions, key=cost_of)
         cost = cost_of(best)
         if not infeasible and info.mip_dual_bound <= cost + OPTIMAL_GAP * max(1.0, abs(cost)):
-            if _covers_all_plans(problem):
+            if not problem.ways["headroom_kwh"].any():  # the MIP leaves out charging that has slowed down
                 lower_bound = max(lower_bound, info.mip_dual_bound)
             break
         if seconds >= time_limit_s or interrupt.is_set():
             break
     note(cost)
     return best, lower_bound, seconds
-
-
-def _covers_all_plans(problem: Problem) -> bool:
-    """The MIP leaves out charging that has slowed down, and going by a site for its lanes with no time to align."""
-    ways, spare_s = problem.ways, problem.stages["latest_s"] - problem.stages["soonest_s"]
-    is_too_short = ways["time_s"] + ways["align_s"] > spare_s[ways["stage"]] + TINY_S
-    return not (ways["headroom_kwh"].any() or (is_too_short & (ways["site"] >= 0)).any())
 
 
 def _prepared(formulation: Formulation, seed: int, warm: Solution | None) -> highspy.Highs:

@@ -66,8 +66,9 @@ def _duty_charges(formulation: Formulation, duty: np.void, layout: np.ndarray, v
         columns = formulation.ways[index]
         standing_s = 0.0
         if way["site"] != NONE:
-            start_s = time_s + way["there_s"] + way["align_s"]
-            stay_s = max(0.0, values[columns.stay]) * problem.step_s
+            aligns = values[columns.aligns] > 0.5
+            align_s, stay_s = aligns * way["align_s"], aligns * max(0.0, values[columns.stay]) * problem.step_s
+            start_s = time_s + way["there_s"] + align_s
             charges.append(
                 RawCharge(
                     leg=stage["leg"],
@@ -77,7 +78,7 @@ def _duty_charges(formulation: Formulation, duty: np.void, layout: np.ndarray, v
                     energy_kwh=stay_s * way["rate_kw"] / 3600,
                 )
             )
-            standing_s = stay_s + way["align_s"]
+            standing_s = stay_s + align_s
         on_lane = []
         for at, column in columns.shares.items():
             stretch = problem.passes[at]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from coilplan.optimize.core.compiled import entry, kernel, records, uniform
-from coilplan.optimize.core.problem import TINY, DutyRow, Problem, WayRow, built_lane_bits, period_at
+from coilplan.optimize.core.problem import TINY, TINY_S, DutyRow, Problem, WayRow, built_lane_bits, period_at
 from coilplan.optimize.core.walker import PLUG
 from coilplan.optimize.instance import NONE
 from coilplan.optimize.physical.drives import list_drives
@@ -113,7 +113,8 @@ def choose_amounts(
             charge_kwh += offer.spare_kwh
             offer.bought_kwh += offer.spare_kwh
         cost += offer.price * offer.bought_kwh
-    _shrink_stays(problem, duty, layout, pads, path, offers, count, random)
+    delays_count = lane_bits != 0 and not problem.flat_price and mode != RELAXED  # they set the hour of later passes
+    _shrink_stays(problem, duty, layout, pads, path, offers, count, delays_count, random)
     return count, cost + problem.depot_price * (duty.start_kwh - charge_kwh), lasts
 
 
@@ -211,6 +212,7 @@ def _shrink_stays(
     path: np.ndarray,
     offers: np.ndarray,
     count: int,
+    delays_count: bool,
     random: np.ndarray,
 ) -> None:
     """Cut each stay, and its offers, down to the time that it takes to charge what was bought.
@@ -234,7 +236,8 @@ def _shrink_stays(
             continue
         if first == NONE:
             step.to_s = step.from_s
-            if not on_lane and _direct_way_is_as_good(problem, step.way, layout):
+            is_late = step.leave_s + way.time_s - way.there_s > problem.stages[way.stage].earliest_s + TINY_S
+            if not (on_lane or (is_late and delays_count)) and _direct_way_is_as_good(problem, step.way, layout):
                 step.way = problem.stages[way.stage].first_way
             continue
         for index in range(first, last + 1):

@@ -25,6 +25,7 @@ from coilplan.optimize.physical.labels import (
     final_cost,
     has_stayed_enough,
     insert,
+    most_useful_kwh,
     offer_stay,
     shift_charge,
     spill_above,
@@ -91,6 +92,7 @@ def solve_physical_duty(
     lane_bits = built_lane_bits(problem, duty, layout)
     for local in range(stages):
         stage = problem.stages[duty.first_stage + local]
+        useful_kwh = most_useful_kwh(problem, duty, stage, lane_bits != 0 and mode != RELAXED)
         next_count = 0
         for index in range(stage.first_way, stage.end_way):
             way = problem.ways[index]
@@ -100,7 +102,7 @@ def solve_physical_duty(
                 there, back = work.drives[:to_site], work.drives[to_site:end]
                 site_pads = layout[way.site] if way.site >= 0 else 0
                 next_count = _extend(
-                    problem, duty, index, there, back, site_pads, pads, mode, beam, count, next_count, work
+                    problem, duty, index, there, back, site_pads, pads, mode, beam, useful_kwh, count, next_count, work
                 )
         count = next_count
         if count == 0:
@@ -149,6 +151,7 @@ def _extend(
     pads: Pads,
     mode: int,
     beam: int,
+    useful_kwh: float,
     count: int,
     next_count: int,
     work: PhysicalSolver,
@@ -173,15 +176,15 @@ def _extend(
             continue
         label[TIME_S] = max(stage.earliest_s, start_s + way.time_s)
         if way.site == NONE:
-            next_count = insert(problem, duty, stage, label, next_labels, next_count, mode == RELAXED, beam)
+            next_count = insert(problem, duty, useful_kwh, label, next_labels, next_count, mode == RELAXED, beam)
             continue
         back_s = way.time_s - way.there_s
         from_s, last_s = start_s + way.there_s, stage.latest_s - back_s
-        if way.first_pass < way.end_pass and from_s + way.align_s >= last_s:  # no stay fits, but the lanes may pay
+        if way.may_skip_stay:
             copy_into(stayed, label)
             stayed[FROM_S], stayed[TO_S] = from_s, from_s
             if _drive(problem, duty, way, back, start_s, mode, stayed):
-                next_count = insert(problem, duty, stage, stayed, next_labels, next_count, mode == RELAXED, beam)
+                next_count = insert(problem, duty, useful_kwh, stayed, next_labels, next_count, mode == RELAXED, beam)
         while from_s + way.align_s < last_s:
             until_s = last_s
             if mode == AMONG_OTHERS and way.site >= 0:
@@ -198,7 +201,7 @@ def _extend(
                     stayed[TIME_S] = max(stage.earliest_s, delayed_start_s + way.time_s)
                     if _drive(problem, duty, way, back, delayed_start_s, mode, stayed):
                         next_count = insert(
-                            problem, duty, stage, stayed, next_labels, next_count, mode == RELAXED, beam
+                            problem, duty, useful_kwh, stayed, next_labels, next_count, mode == RELAXED, beam
                         )
                     if to_s >= until_s or full:
                         break

@@ -141,10 +141,20 @@ def _dominates(problem: Problem, duty: DutyRow, one: np.ndarray, other: np.ndarr
 
 
 @kernel
+def most_useful_kwh(problem: Problem, duty: DutyRow, stage: StageRow, must_take_lanes: bool) -> float:
+    """The charge after a stage beyond which buying cannot pay. A way around a dear lane may need more than the day."""
+    surcharge = problem.ranked_prices[0] - problem.depot_price
+    if not problem.flat_price or duty.shortcut_saving or surcharge < 0 or (surcharge > 0 and must_take_lanes):
+        return np.inf
+    rest_kwh = problem.stages[duty.end_stage - 1].after_kwh - stage.after_kwh + 2 * duty.recovery_kwh
+    return rest_kwh + duty.end_kwh + 1e-6
+
+
+@kernel
 def insert(
     problem: Problem,
     duty: DutyRow,
-    stage: StageRow,
+    useful_kwh: float,
     label: np.ndarray,
     labels: np.ndarray,
     count: int,
@@ -156,9 +166,7 @@ def insert(
     Beyond `beam`, the label that its fuller neighbour replaces best is dropped. With `merge`, that neighbour
     becomes as good as both.
     """
-    if problem.flat_price and problem.ranked_prices[0] >= problem.depot_price and not duty.shortcut_saving:
-        rest_kwh = problem.stages[duty.end_stage - 1].after_kwh - stage.after_kwh + 2 * duty.recovery_kwh
-        discard_above(label, rest_kwh + duty.end_kwh + 1e-6)  # buying more than the day needs cannot pay
+    discard_above(label, useful_kwh)
     for index in range(count - 1, -1, -1):
         if labels[index, HIGH_KWH] < label[HIGH_KWH] - 1e-9:
             break
