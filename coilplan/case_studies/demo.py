@@ -41,6 +41,6 @@ def new_demo(folder: str | Path = "demo") -> Path:
     for path, content in inputs.items():
         write_file(path, content)
     lon, lat = town.lonlat(town.depot)
-    own = {"name": NAME, "roads.credit": "fictional", "search.time_limit_s": 10}
+    own = {"name": NAME, "roads.credit": "fictional", "search.time_limit_s": 3}
     own |= {"weather.mean_c": 10, "weather.coldest_c": -8, "weather.hottest_c": 30}
     return new_study(folder, roads=roads, gtfs=gtfs, depot=(lat, lon), overrides=own)

@@ -117,6 +117,11 @@ def records(row_type: type, count: int) -> np.ndarray:
     return np.zeros(count, dtype_of(row_type))
 
 
+def stacked(tables: list[np.ndarray]) -> np.ndarray:
+    """A new array of all their rows. They are joined as bytes, because NumPy copies rows field by field."""
+    return np.concatenate([np.ascontiguousarray(table).view(np.uint8) for table in tables]).view(tables[0].dtype)
+
+
 def random_state(*seeds: int) -> np.ndarray:
     """A generator for `uniform` and `below`, fixed by the seeds."""
     # Padded to a cache line, so that two threads never write to the same one.

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from coilplan.clock import DAY_S
-from coilplan.optimize.core.compiled import dtype_of
+from coilplan.optimize.core.compiled import dtype_of, stacked
 from coilplan.optimize.core.drains import as_rows
 from coilplan.optimize.core.duty_rows import DutyRows
 from coilplan.optimize.core.problem import (
@@ -97,12 +97,7 @@ def _in_a_row(duties: Iterable[DutyRows]) -> dict[str, np.ndarray]:
             for field, other in references.items():
                 table[field] += counts[other]
         counts = {name: count + len(tables[name][-1]) for name, count in counts.items()}
-    return {name: _stacked(own) for name, own in tables.items()}
-
-
-def _stacked(tables: list[np.ndarray]) -> np.ndarray:
-    """Joined as bytes, because NumPy copies rows field by field."""
-    return np.concatenate([np.ascontiguousarray(table).view(np.uint8) for table in tables]).view(tables[0].dtype)
+    return {name: stacked(own) for name, own in tables.items()}
 
 
 def _pack_chargers(instance: Instance) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ from coilplan.optimize.check.battery import takes_kw
 from coilplan.optimize.check.plain_runs import turns_on
 from coilplan.optimize.check.results import Replay, Trace
 from coilplan.optimize.check.stress.rows import NO_STAY, PLUG, Schedule, StepRow, VehicleRow
-from coilplan.optimize.core.compiled import dtype_of
+from coilplan.optimize.core.compiled import dtype_of, stacked
 from coilplan.optimize.instance import NONE, Course, Instance, VehicleType
 from coilplan.optimize.plan import Charge, Plan
 
@@ -39,7 +39,7 @@ def schedule_of(instance: Instance, plan: Plan, replayed: Replay, hold_s: float)
         trips += len(trace.duty.trips)
     shared = instance.rules.share_pads
     return Schedule(
-        steps=np.concatenate(steps, dtype=dtype_of(StepRow)),
+        steps=stacked(steps),
         vehicles=np.array(vehicles, dtype_of(VehicleRow)),
         pads=np.array([writer.pads.get(site.id, 0) * (1 if shared else len(vehicles)) for site in instance.sites], int),
         grids_kw=np.array([site.grid_kw * instance.rules.efficiency if shared else np.inf for site in instance.sites]),
@@ -67,14 +67,14 @@ class _Writer:
             first, last = (span.first_stop, span.last_stop) if span else (len(duty.links),) * 2
             before = self._legs(trace, by_leg, range(leg, first), is_layover=True)
             if span and table and span.trip != NONE and not any(first <= at < last for at in trace.ways):
-                trip = self._plain_trip(own, duty.receiver, table.courses[table.trips[span.trip].course]).copy()
+                trip = stacked([self._plain_trip(own, duty.receiver, table.courses[table.trips[span.trip].course])])
                 trip["not_before_s"] += duty.earliest_s[first]
             else:
                 trip = self._legs(trace, by_leg, range(first, last), is_layover=False)
             trip["trip"], trip["trip_share"] = first_trip + number, trip["time_s"] / max(trip["time_s"].sum(), 1e-9)
             before["trips_left"] = trip["trips_left"] = len(duty.trips) - number
             parts, leg = [*parts, before, trip], last
-        steps = np.concatenate(parts, dtype=dtype_of(StepRow))
+        steps = stacked(parts)
         steps["needed_kwh"] = _needed_kwh(steps, own)
         return steps
 
