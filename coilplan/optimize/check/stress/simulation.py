@@ -145,22 +145,36 @@ def _handle(
         present[at] = number
         staying += 1
     yard.counts[site] = staying
-    pads, grid_kw = schedule.pads[site], schedule.grids_kw[site] * (1 + 1e-3)
+    pads, grid_kw, is_crowded = schedule.pads[site], schedule.grids_kw[site] * (1 + 1e-3), False
     for number in present[:staying]:
-        bus, vehicle = yard.buses[number], schedule.vehicles[number]
-        step, next_s = schedule.steps[bus.step], _leave_s(schedule, bus)
-        if pads and step.rate_kw <= grid_kw and bus.charge_kwh < vehicle.max_kwh - _THERE_KWH:
-            pads, grid_kw = pads - 1, grid_kw - step.rate_kw
+        bus = yard.buses[number]
+        rate_kw = schedule.steps[bus.step].rate_kw
+        has_room = bus.charge_kwh < schedule.vehicles[number].max_kwh - _THERE_KWH
+        if has_room and pads and rate_kw <= grid_kw:
+            pads, grid_kw = pads - 1, grid_kw - rate_kw
             bus.flows_from_s = min(bus.flows_from_s, now_s + schedule.align_s)
-            for level_kwh in (bus.needed_kwh, step.planned_kwh, vehicle.max_kwh):
-                if bus.charge_kwh < level_kwh - _THERE_KWH:
-                    charging_s = _charging_s(vehicle, step.rate_kw, bus.charge_kwh, level_kwh)
-                    next_s = min(next_s, max(now_s, bus.flows_from_s) + max(charging_s, _NOW_S))
         else:
-            bus.flows_from_s = np.inf
-        for change_s in (step.booked_from_s, step.booked_to_s):
-            next_s = min(next_s, change_s) if change_s > now_s + _NOW_S else next_s
+            bus.flows_from_s, is_crowded = np.inf, is_crowded or has_room
+    for number in present[:staying]:
+        bus = yard.buses[number]
+        next_s = schedule.steps[bus.step].on_time_s  # while nobody waits, nothing is decided before that
+        if is_crowded or next_s <= now_s + _NOW_S:
+            next_s = _next_change_s(schedule, schedule.vehicles[number], bus, now_s)
         _set_next(yard.next_s, number, next_s)
+
+
+@inlined
+def _next_change_s(schedule: Schedule, vehicle: VehicleRow, bus: _BusRow, now_s: float) -> float:
+    """When it leaves, or its claim to a pad changes."""
+    step, next_s, next_kwh = schedule.steps[bus.step], _leave_s(schedule, bus), vehicle.max_kwh
+    if bus.flows_from_s < np.inf:
+        for level_kwh in (bus.needed_kwh, step.planned_kwh):
+            next_kwh = min(next_kwh, level_kwh) if bus.charge_kwh < level_kwh - _THERE_KWH else next_kwh
+        charging_s = _charging_s(vehicle, step.rate_kw, bus.charge_kwh, next_kwh)
+        next_s = min(next_s, max(now_s, bus.flows_from_s) + max(charging_s, _NOW_S))
+    for change_s in (step.booked_from_s, step.booked_to_s):
+        next_s = min(next_s, change_s) if change_s > now_s + _NOW_S else next_s
+    return next_s
 
 
 @kernel
