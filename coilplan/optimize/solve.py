@@ -12,7 +12,7 @@ import numpy as np
 from coilplan.errors import InputError
 from coilplan.optimize.bound.best_of import PhysicalBounder
 from coilplan.optimize.bound.race import paper_bounder
-from coilplan.optimize.check.replay import Replay, replay
+from coilplan.optimize.check.replay import Replay, replay, repriced
 from coilplan.optimize.core.layouts import layout_array
 from coilplan.optimize.core.limits import OnProgress, Search, ctrl_c
 from coilplan.optimize.core.portfolio import Bound, Portfolio
@@ -266,10 +266,7 @@ def _kept(run: _Run) -> Solved | None:
 def valid_start(instance: Instance, start: Plan, search: Search) -> Solved | None:
     """The start at today's prices and in today's format, if it keeps every rule."""
     plan = start.model_copy()
-    replayed = replay(instance, plan)
-    if len(replayed.violations) == 1:
-        plan.total_cost = replayed.costs.total
-        replayed = replay(instance, plan)
+    replayed = repriced(instance, plan)
     if replayed.violations or (plan.splits and not search.split_duties):
         return None
     duties = [trace.duty for trace in replayed.traces.values()]
@@ -277,7 +274,7 @@ def valid_start(instance: Instance, start: Plan, search: Search) -> Solved | Non
     known = {trip.id for trip in trips}
     plan.left_out = [entry for entry in plan.left_out if entry.trip in known]  # the build lists its own again
     plan.vehicles = vehicles_of(instance, duties, [v.part for v in plan.vehicles], [v.charges for v in plan.vehicles])
-    plan.costs, plan.format = replayed.costs, FORMAT
+    plan.format = FORMAT
     return Solved(plan, replayed)
 
 

@@ -41,7 +41,7 @@ class Job(Watcher):
         self.scenario = scenario
         self.interrupt = threading.Event()
         self.running = True
-        self.text, self.share = "Compiling the search, which takes about a minute the first time", 0.0
+        self.text, self.share = "Compiling the search, which takes about half a minute the first time", 0.0
         self.errors: dict[str, str] = {}
         self.view: View | None = None
         self._searched = False

@@ -6,6 +6,7 @@ import pytest
 from coilplan import InputError, NoPlanError
 from coilplan.optimize.check.replay import replay
 from coilplan.optimize.instance import PRESETS, Body, Lane, Margins, Pass, Prices, Rules, Segment, Site, TripSpan, Way
+from coilplan.optimize.solve import Search, valid_start
 from tests.hills import roadway
 from tests.small import PAPER, PHYSICAL, VAN, best, direct, duty, instance, with_site
 
@@ -198,3 +199,11 @@ def test_the_replay_refuses_pads_that_throttle_to_share_the_grid():
         vehicle.charges = [vehicle.charges[0].model_copy(update={"start_s": 60.0, "end_s": 720.0})]
     assert not replay(pair(11), plan).violations
     assert "over its grid limit" in replay(pair(11, replace(SITE, grid_kw=90)), plan).violations[0]
+
+
+def test_a_start_is_kept_at_changed_prices():
+    case = pair(12)
+    plan, dearer = best(case), replace(case, sites=(replace(SITE, cost=SITE.cost + 5),))
+    kept = valid_start(dearer, plan, Search()).plan
+    assert kept.total_cost == pytest.approx(plan.total_cost + 5)
+    assert not replay(dearer, kept).violations

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from coilplan.case_studies.study import Study
-from coilplan.optimize.check.replay import replay
+from coilplan.optimize.check.replay import repriced
 from coilplan.optimize.check.stress.summary import trips_lost_by_pad
 from coilplan.optimize.check.stress.trial import SEARCH_DAYS, Noise, Trial, failures, interval
 from coilplan.optimize.instance import Instance
-from coilplan.optimize.plan import Costs, Plan
+from coilplan.optimize.plan import Plan
 from coilplan.optimize.solve import Solved
 
 _VEHICLE_DAYS, _FEWEST_DAYS, _MOST_DAYS = 60_000, 250, 1000  # on which the search tries a plan
@@ -47,16 +47,10 @@ class Tried:
 
     def other(self, plan: Plan) -> Tried | None:
         """The same for a changed plan, at what it then costs; None if it breaks a rule."""
-        plan.costs = Costs()
-        replayed = replay(self.instance, plan)
-        if len(replayed.violations) > (
-            abs(replayed.costs.total - plan.total_cost) > 1e-3 + 1e-7 * abs(plan.total_cost)
-        ):
+        replayed = repriced(self.instance, plan)
+        if replayed.violations:
             return None
-        plan.total_cost, plan.costs = replayed.costs.total, replayed.costs
-        return Tried(
-            self.instance, Solved(plan, replace(replayed, violations=[])), self.goal, self.seed, self.trial.threads
-        )
+        return Tried(self.instance, Solved(plan, replayed), self.goal, self.seed, self.trial.threads)
 
     def with_more_pads(self, more: dict[str, int]) -> Tried | None:
         sites = [site.model_copy(update={"pads": site.pads + more.get(site.id, 0)}) for site in self.plan.sites]

@@ -21,13 +21,26 @@ from coilplan.optimize.check.vehicle_state import SLACK_KWH, SLACK_S, VehicleSta
 from coilplan.optimize.instance import NONE, PLUG_ID, Duty, Instance, Pass, Site, Way
 from coilplan.optimize.plan import Charge, Plan, Vehicle
 
-__all__ = ["Draw", "Replay", "Trace", "mean_price", "replay"]
+__all__ = ["Draw", "Replay", "Trace", "mean_price", "replay", "repriced"]
 
 _SLACK_KM = 2e-3  # plans round to metres
 
 
 def replay(instance: Instance, plan: Plan) -> Replay:
     """Check `plan` against `instance`; the plan is valid if `violations` is empty."""
+    result = _driven(instance, plan)
+    check_costs(plan, result.costs, result.violations)
+    return result
+
+
+def repriced(instance: Instance, plan: Plan) -> Replay:
+    """As `replay`, but the plan is given the costs that it adds up to."""
+    result = _driven(instance, plan)
+    plan.total_cost, plan.costs = result.costs.total, result.costs
+    return result
+
+
+def _driven(instance: Instance, plan: Plan) -> Replay:
     result = Replay()
     if min(plan.margins.energy_share, plan.margins.stay_s) < 0:
         result.violations.append("The plan has a negative margin, and so counts on a day better than the design day.")
@@ -48,7 +61,6 @@ def replay(instance: Instance, plan: Plan) -> Replay:
             )
     if instance.rules.share_pads:
         check_pads(instance, pads, result.holds, result.violations)
-    check_costs(plan, result.costs, result.violations)
     return result
 
 
@@ -163,6 +175,8 @@ class _Drive:
         best = 0
         most_needs = 0
         for index, way in enumerate(self.instance.links[link]):
+            if way.site != NONE and self.instance.sites[way.site].id not in named:
+                continue
             needs = [self.instance.sites[way.site].id] if way.site != NONE else []
             needs += [self.instance.lanes[way.lane].id] if way.lane != NONE else []
             if len(needs) > most_needs and all(n in named and (n in self.pads or n in self.segments) for n in needs):

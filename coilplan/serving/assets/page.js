@@ -4,7 +4,7 @@ import { DEPOT, addSite, drawFields, drawPlaces, moveDepot, showErrors, sitesOf,
 import { askForPlace, markChanges, markDraft, showMap } from "./frame.js";
 import { changesOf, drawResult } from "./result.js";
 
-const POLL_MS = 150;
+const POLL_MS = 100;
 const narrow = matchMedia("(max-width: 1099.98px)");
 let study, scenario, rival, draft;
 let drafts = new Map(); // by scenario: what was changed there and not run yet
