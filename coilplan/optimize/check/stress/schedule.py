@@ -1,7 +1,7 @@
 """Write a plan's duties out as steps."""
 
 from collections import defaultdict
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -62,19 +62,23 @@ class _Writer:
         for charge in charges:
             by_leg[charge.leg].append(charge)
         table = self.instance.chaining.table if self.instance.chaining else None
-        parts, leg = list[np.ndarray](), 0
-        for number, span in enumerate([*duty.trips, None]):
+        plain_trip = cache(partial(self._plain_trip, own, duty.receiver))  # a vehicle type is slow to hash
+        parts, starts_s, leg, detours = list[np.ndarray](), [], 0, trace.ways.keys()
+        for span in [*duty.trips, None]:
             first, last = (span.first_stop, span.last_stop) if span else (len(duty.links),) * 2
-            before = self._legs(trace, by_leg, range(leg, first), is_layover=True)
-            if span and table and span.trip != NONE and not any(first <= at < last for at in trace.ways):
-                trip = stacked([self._plain_trip(own, duty.receiver, table.courses[table.trips[span.trip].course])])
-                trip["not_before_s"] += duty.earliest_s[first]
+            parts.append(self._legs(trace, by_leg, range(leg, first), is_layover=True))
+            if span and table and span.trip != NONE and detours.isdisjoint(range(first, last)):
+                parts.append(plain_trip(table.courses[table.trips[span.trip].course]))
+                starts_s += [0.0, duty.earliest_s.item(first)]
             else:
-                trip = self._legs(trace, by_leg, range(first, last), is_layover=False)
-            trip["trip"], trip["trip_share"] = first_trip + number, trip["time_s"] / max(trip["time_s"].sum(), 1e-9)
-            before["trips_left"] = trip["trips_left"] = len(duty.trips) - number
-            parts, leg = [*parts, before, trip], last
-        steps = stacked(parts)
+                parts.append(self._legs(trace, by_leg, range(first, last), is_layover=False))
+                starts_s += [0.0, 0.0]
+            leg = last
+        steps, part = stacked(parts), np.repeat(np.arange(len(parts)), [len(each) for each in parts])
+        number, is_trip = np.divmod(part, 2)
+        steps["not_before_s"] += np.array(starts_s)[part]
+        steps["trip"], steps["trips_left"] = np.where(is_trip, first_trip + number, -1), len(duty.trips) - number
+        steps["trip_share"] = is_trip * steps["time_s"] / np.maximum(np.bincount(part, steps["time_s"])[part], 1e-9)
         steps["needed_kwh"] = _needed_kwh(steps, own)
         return steps
 
