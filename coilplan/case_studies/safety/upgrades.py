@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from coilplan.case_studies.safety.goal import Tried
+from coilplan.optimize.check.stress.rows import Schedule
 from coilplan.optimize.check.stress.trial import SEARCH_DAYS, failures
+from coilplan.optimize.instance import Duty
 from coilplan.optimize.solve import with_batteries
 
 _ROUNDS = 6
 _MOST_SITES_TRIED = 12  # each takes a stress test
-_PAD_DAYS = 200  # of that test; the same days with and without the pad tell their difference well
+_MOST_DAYS_TRIED = 200  # the same days with and without an upgrade tell their difference well
 _FIRST_STEP = 0.5  # of what lacks. Upgrades also help other vehicles, so all of it would overshoot
 
 
@@ -44,7 +46,7 @@ def upgraded(tried: Tried, most_cost: float, is_late: Callable[[], bool]) -> Tri
 def _more_reliable(tried: Tried, wanted: float, most_cost: float) -> Tried | None:
     """With the upgrades that should spare this share of failed vehicle-days."""
     chosen = []
-    upgrades = sorted([*_batteries(tried), *_pads(tried)], key=lambda each: each.cost / each.spared)
+    upgrades = sorted(_upgrades(tried), key=lambda each: each.cost / each.spared)
     if _ROUNDS * sum(each.spared for each in upgrades) < tried.lack():  # out of reach, and slow to try
         return None
     while wanted > 0 and upgrades:
@@ -67,31 +69,62 @@ def _more_reliable(tried: Tried, wanted: float, most_cost: float) -> Tried | Non
     return tried.other(plan.model_copy(update={"sites": kept}))
 
 
-def _batteries(tried: Tried) -> list[_Upgrade]:
-    """One stress test, in which each failing vehicle has the next larger size, shows what each gains."""
-    sizes, schedule = tried.instance.vehicles, tried.trial.schedule
-    vehicles, steps, larger = schedule.vehicles.copy(), schedule.steps.copy(), {}
-    for number, (name, trace) in enumerate(tried.solved.replay.traces.items()):
-        now, row = trace.duty.vehicle, vehicles[number]
-        if now + 1 < len(sizes) and sizes[now + 1].name == sizes[now].name and tried.failed[:, number].any():
-            larger[number] = name, now
-            for key in ("start_kwh", "min_kwh", "max_kwh", "taper_kwh"):
-                row[key] = getattr(sizes[now + 1], key)
-            own = steps[row["first_step"] : row["end_step"]]
-            own["use_kwh"] *= _heavier(tried, now, trace.duty.links)
-            for key in ("planned_kwh", "needed_kwh"):
-                own[key] += sizes[now + 1].min_kwh - sizes[now].min_kwh
-    if not larger:
+def _upgrades(tried: Tried) -> list[_Upgrade]:
+    """Those that spare any failure. They can do so only on days that have one, so only those are driven again."""
+    sizes, bad_days = tried.instance.vehicles, np.flatnonzero(tried.failed.any(axis=1))
+    days, larger, sites = bad_days[:_MOST_DAYS_TRIED], _with_larger_size(tried), _with_room_for_a_pad(tried)
+    if not (larger or sites):
         return []
-    failed = failures(
-        tried.trial.run(tried.days, tried.seed, SEARCH_DAYS, schedule._replace(vehicles=vehicles, steps=steps))
+    schedules = [_with_next_batteries(tried, larger), *(tried.trial.with_pads(*each) for each in sites.items())]
+    by_batteries, *by_pads = (
+        (tried.failed[days].sum(axis=0) - failures(outcomes).sum(axis=0))
+        * len(bad_days)
+        / len(days)
+        / tried.failed.size
+        for outcomes in tried.trial.run_again(days, tried.seed, SEARCH_DAYS, schedules)
     )
-    spared = (tried.failed.sum(axis=0) - failed.sum(axis=0)) / failed.size
-    return [
-        _Upgrade(spared[number], sizes[now + 1].battery_cost - sizes[now].battery_cost, duty=name, vehicle=now + 1)
-        for number, (name, now) in larger.items()
-        if spared[number] > 0
-    ]
+    upgrades = []
+    for number, duty in larger.items():
+        cost = sizes[duty.vehicle + 1].battery_cost - sizes[duty.vehicle].battery_cost
+        upgrades.append(_Upgrade(by_batteries[number], cost, duty=duty.id, vehicle=duty.vehicle + 1))
+    for number, spared in zip(sites, by_pads, strict=True):
+        site = tried.instance.sites[number]
+        upgrades.append(_Upgrade(spared.sum(), site.pad_cost, site=site.id))
+    return [each for each in upgrades if each.spared > 0]
+
+
+def _with_larger_size(tried: Tried) -> dict[int, Duty]:
+    """The duties that fail and could have a larger battery, by their place in the stress test."""
+    names = [*(vehicle.name for vehicle in tried.instance.vehicles), None]
+    return {
+        number: trace.duty
+        for number, trace in enumerate(tried.solved.replay.traces.values())
+        if names[trace.duty.vehicle + 1] == names[trace.duty.vehicle] and tried.failed[:, number].any()
+    }
+
+
+def _with_room_for_a_pad(tried: Tried) -> dict[int, int]:
+    """The pads that a built site would then have, by its place in the instance."""
+    pads = {site.id: site.pads for site in tried.plan.sites}
+    if len(pads) > _MOST_SITES_TRIED or not tried.instance.rules.share_pads:
+        return {}
+    sites = enumerate(tried.instance.sites)
+    return {number: pads[site.id] + 1 for number, site in sites if pads.get(site.id, np.inf) < site.max_pads}
+
+
+def _with_next_batteries(tried: Tried, duties: dict[int, Duty]) -> Schedule:
+    """One stress test, in which all of these have the next larger size, shows what each gains."""
+    schedule = tried.trial.schedule
+    vehicles, steps = schedule.vehicles.copy(), schedule.steps.copy()
+    for number, duty in duties.items():
+        row, (now, then) = vehicles[number], tried.instance.vehicles[duty.vehicle : duty.vehicle + 2]
+        for key in ("start_kwh", "min_kwh", "max_kwh", "taper_kwh"):
+            row[key] = getattr(then, key)
+        own = steps[row["first_step"] : row["end_step"]]
+        own["use_kwh"] *= _heavier(tried, duty.vehicle, duty.links)
+        for key in ("planned_kwh", "needed_kwh"):
+            own[key] += then.min_kwh - now.min_kwh
+    return schedule._replace(vehicles=vehicles, steps=steps)
 
 
 def _heavier(tried: Tried, vehicle: int, links: np.ndarray) -> float:
@@ -99,15 +132,3 @@ def _heavier(tried: Tried, vehicle: int, links: np.ndarray) -> float:
     instance, ways = tried.instance, tried.instance.ways.first_way[links]
     now_kwh, then_kwh = (instance.energy(own).use_kwh[ways].sum() for own in instance.vehicles[vehicle : vehicle + 2])
     return float(then_kwh / now_kwh) if now_kwh > 0 else 1.0
-
-
-def _pads(tried: Tried) -> list[_Upgrade]:
-    instance, trial, upgrades = tried.instance, tried.trial, []
-    numbers, days = {site.id: number for number, site in enumerate(instance.sites)}, min(tried.days, _PAD_DAYS)
-    for built in tried.plan.sites if len(tried.plan.sites) <= _MOST_SITES_TRIED and instance.rules.share_pads else ():
-        site = instance.sites[numbers[built.id]]
-        if built.pads < site.max_pads:
-            schedule = trial.with_pads(numbers[site.id], built.pads + 1)
-            failed = failures(trial.run(days, tried.seed, SEARCH_DAYS, schedule))
-            upgrades.append(_Upgrade(tried.failed[:days].mean() - failed.mean(), site.pad_cost, site=site.id))
-    return [each for each in upgrades if each.spared > 0]

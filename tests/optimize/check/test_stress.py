@@ -83,6 +83,16 @@ def test_threads_change_nothing_and_seeds_and_streams_do():
         assert (failures(other) != failures(first)).any()
 
 
+def test_days_that_are_driven_again_are_the_same_days():
+    trial, _ = shuttles(60, 70)
+    trial.noise, numbers = Noise(delay_s=120, energy_spread=0.1), np.array([0, 3, 24, 25, 99, 129])
+    schedules = [trial.schedule, trial.with_pads(0, 0)]
+    for schedule, again in zip(schedules, trial.run_again(numbers, 5, SEARCH_DAYS, schedules), strict=True):
+        expected = trial.run(130, 5, SEARCH_DAYS, schedule)[numbers]
+        assert failures(expected).any()
+        np.testing.assert_array_equal(again["failed_s"], expected["failed_s"])
+
+
 def test_the_noise_has_the_spread_that_is_asked_for():
     trial, _ = shuttles(60, 70)
     trial.noise = Noise(delay_s=100, common_share=0.4, energy_spread=0.08)

@@ -68,6 +68,17 @@ class Trial:
         with ThreadPoolExecutor(self.threads) as pool:
             return np.concatenate(list(pool.map(block, range(-(-days // _BLOCK_DAYS)))))
 
+    def run_again(self, numbers: np.ndarray, seed: int, stream: int, schedules: list[Schedule]) -> list[np.ndarray]:
+        """As `run` for each schedule, but only on the days with these numbers, which must ascend."""
+        blocks, places = np.divmod(numbers, _BLOCK_DAYS)
+
+        def picked(block: int) -> list[np.ndarray]:
+            return [table[places[blocks == block]] for table in self.days(seed, stream, block)]
+
+        with ThreadPoolExecutor(self.threads) as pool:
+            days = Days(*map(np.concatenate, zip(*pool.map(picked, np.unique(blocks).tolist()), strict=True)))
+            return list(pool.map(lambda schedule: outcomes_of(schedule, days, len(numbers)), schedules))
+
     def design_day(self, schedule: Schedule) -> np.ndarray:
         """By vehicle: its OutcomeRow on the design day, with no noise."""
         auxiliary_kw, factors = self._design_kw[None], np.ones((1, len(schedule.vehicles)))
