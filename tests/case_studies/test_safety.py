@@ -42,6 +42,23 @@ def test_a_larger_battery_is_bought_where_that_is_cheaper(study):
         assert [own.battery_kwh for own in coilplan.run(study, overrides=keys | more).plan.vehicles] == [battery_kwh]
 
 
+def test_larger_batteries_are_tried_with_their_own_charging_curve(tmp_path):
+    """With the curve of the smaller size they never got full, and the stress test never ended."""
+    coilplan.new_demo(tmp_path)
+    keys = {"vehicle.taper_share": 0.5, "vehicle.max_charge_c": 0.7, "sites.grid_kw": 250, "costs.interest": 0.05}
+    keys |= {"fleet.long.routes": ["1"], "fleet.long.battery_kwh": [200, 400], "rules.reliability": 0.999}
+    assert coilplan.run(tmp_path, overrides=keys | {"search.iterations": 2}).plan.safety.reliability > 0.99
+    assert coilplan.check(tmp_path) == []
+
+
+def test_a_start_with_a_negative_margin_does_not_set_the_margin(study):
+    coilplan.run(study, overrides=TIGHT)
+    stored = json.loads((study / "out/plan.json").read_text()) | {"margins": {"energy_share": -0.2, "stay_s": 0}}
+    (study / "start.json").write_text(json.dumps(stored))
+    plan = coilplan.run(study, overrides=TIGHT | RELIABLE | {"search.start": "start.json"}).plan
+    assert plan.safety.reached and plan.margins.energy_share >= 0
+
+
 def test_a_target_out_of_reach_is_said_plainly(cli, study):
     set_keys(study, TIGHT | RELIABLE | {"stress.energy_spread": 1, "rules.split_duties": False})
     printed = cli("run", study, "--set", "sites.power_kw=5", "--set", "lanes.power_kw=1")

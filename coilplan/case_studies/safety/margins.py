@@ -21,7 +21,7 @@ class MarginSearch:
         self.size = self._enough(_GAIN) if plain.lack() > 0 else 0.0  # in standard deviations of the noise
         spread = max(plain.goal.noise.energy_spread, _LEAST_SPREAD)
         self.size += plain.plan.margins.energy_share / spread
-        if self.size and start and start.margins.energy_share:  # an earlier run has found it
+        if self.size and start and start.margins.energy_share > 0:  # an earlier run has found it
             self.size = min(_MOST, start.margins.energy_share / spread)
 
     @property

@@ -1,12 +1,14 @@
 """Keep a plan's duties, and buy the batteries and pads that spare most failures for their price."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from coilplan.case_studies.safety.goal import Tried
 from coilplan.optimize.check.stress.rows import Schedule
+from coilplan.optimize.check.stress.schedule import schedule_of
 from coilplan.optimize.check.stress.trial import SEARCH_DAYS, failures
 from coilplan.optimize.instance import Duty
 from coilplan.optimize.solve import with_batteries
@@ -114,21 +116,11 @@ def _with_room_for_a_pad(tried: Tried) -> dict[int, int]:
 
 def _with_next_batteries(tried: Tried, duties: dict[int, Duty]) -> Schedule:
     """One stress test, in which all of these have the next larger size, shows what each gains."""
-    schedule = tried.trial.schedule
-    vehicles, steps = schedule.vehicles.copy(), schedule.steps.copy()
-    for number, duty in duties.items():
-        row, (now, then) = vehicles[number], tried.instance.vehicles[duty.vehicle : duty.vehicle + 2]
-        for key in ("start_kwh", "min_kwh", "max_kwh", "taper_kwh"):
-            row[key] = getattr(then, key)
-        own = steps[row["first_step"] : row["end_step"]]
-        own["use_kwh"] *= _heavier(tried, duty.vehicle, duty.links)
-        for key in ("planned_kwh", "needed_kwh"):
-            own[key] += then.min_kwh - now.min_kwh
-    return schedule._replace(vehicles=vehicles, steps=steps)
-
-
-def _heavier(tried: Tried, vehicle: int, links: np.ndarray) -> float:
-    """How much more a duty uses with the next larger battery."""
-    instance, ways = tried.instance, tried.instance.ways.first_way[links]
-    now_kwh, then_kwh = (instance.energy(own).use_kwh[ways].sum() for own in instance.vehicles[vehicle : vehicle + 2])
-    return float(then_kwh / now_kwh) if now_kwh > 0 else 1.0
+    replayed, sizes = tried.solved.replay, tried.instance.vehicles
+    traces = dict(replayed.traces)
+    for number, (name, trace) in enumerate(replayed.traces.items()):
+        if duty := duties.get(number):
+            more_kwh = sizes[duty.vehicle + 1].min_kwh - sizes[duty.vehicle].min_kwh
+            levels_kwh = {leg: kwh + more_kwh for leg, kwh in trace.levels_kwh.items()}
+            traces[name] = replace(trace, duty=replace(duty, vehicle=duty.vehicle + 1), levels_kwh=levels_kwh)
+    return schedule_of(tried.instance, tried.plan, replace(replayed, traces=traces), tried.goal.noise.hold_s)
