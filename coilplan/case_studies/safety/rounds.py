@@ -21,10 +21,12 @@ from coilplan.case_studies.safety.spares import (
     with_layout_of,
     with_needed_spares,
     with_one_pad_out,
+    with_own_pads,
     without_candidates,
 )
 from coilplan.case_studies.safety.upgrades import upgraded
 from coilplan.errors import NoPlanError
+from coilplan.optimize.check.replay import repriced
 from coilplan.optimize.check.stress.summary import Stress, stress_of
 from coilplan.optimize.core.limits import OnProgress, Search, ctrl_c
 from coilplan.optimize.instance import Instance
@@ -169,6 +171,10 @@ class _Rounds:
         on_progress = report and (lambda done, cost, lower: report(min(1.0, before + share * done), cost, lower))
         self.spent += share
         solved, rival = solve_with_rival(instance, own, start, on_progress, self.interrupt)
+        if rival and self.goal.survives_outage:  # the problem may have had other sites than the true one
+            plan = with_own_pads(self.instance, rival.plan, {})
+            replayed = repriced(self.instance, plan)
+            rival = None if replayed.violations else Solved(plan, replayed)
         self.rivals += [rival] if rival else []
         self.seconds += solved.plan.search_seconds
         return solved
@@ -209,7 +215,7 @@ class _Rounds:
             left_s = (1 - self.spent) * self.search.time_limit_s
             count = int(min(count, max(1, left_s * _TRIPS_PER_S / self.plain.trial.trips)))
         share, margin = (1 - self.spent) / count, MarginSearch(self.plain, start)
-        start = start if start and start.margins.energy_share else self.plain.plan
+        start = start if start and start.margins.energy_share > 0 else self.plain.plan
         problem = with_one_pad_out(self.instance) if self.goal.survives_outage else self.instance
         for number in range(_LATER_ROUNDS):
             is_enough = number and self.best.meets_goal and (number >= count or not margin.size)

@@ -23,15 +23,20 @@ def _without_a_pad(site: Site) -> Site:
     return replace(site, pads=site.pads - 1, max_pads=site.max_pads - 1)
 
 
+def with_own_pads(instance: Instance, plan: Plan, pads: dict[str, int]) -> Plan:
+    """The plan on these pads, and on those that exist or are required."""
+    own = {site.id: site.pads for site in instance.sites if site.status in ("existing", "required")}
+    most = Counter(pads) | Counter(own)
+    built = [BuiltSite(id=site.id, pads=most[site.id]) for site in instance.sites if site.id in most]
+    return plan.model_copy(update={"sites": built})
+
+
 def with_needed_spares(plain: Tried, plan: Plan) -> Tried | None:
     """A plan for `with_one_pad_out(plain.instance)`, on the pads that it then needs."""
-    sites = plain.instance.sites
-    least = {site.id: site.pads for site in sites if site.status in ("existing", "required")}
 
     def with_spares(spared: set[str]) -> Tried | None:
-        pads = least | {site.id: max(least.get(site.id, 0), site.pads + (site.id in spared)) for site in plan.sites}
-        built = [BuiltSite(id=site.id, pads=pads[site.id]) for site in sites if site.id in pads]
-        return plain.other(plan.model_copy(update={"sites": built}))
+        pads = {site.id: site.pads + (site.id in spared) for site in plan.sites}
+        return plain.other(with_own_pads(plain.instance, plan, pads))
 
     # Margins and the reserve often carry a day without a pad.
     bare = with_spares(set())
@@ -55,8 +60,7 @@ def with_backup_for(instance: Instance, tried: Tried) -> Instance:
 def with_layout_of(tried: Tried, plan: Plan) -> Tried | None:
     """`plan`, with all the pads of `tried` as well."""
     pads = Counter({site.id: site.pads for site in plan.sites}) | Counter({s.id: s.pads for s in tried.plan.sites})
-    built = [BuiltSite(id=site.id, pads=pads[site.id]) for site in tried.instance.sites if site.id in pads]
-    return tried.other(plan.model_copy(update={"sites": built}))
+    return tried.other(with_own_pads(tried.instance, plan, pads))
 
 
 def without_candidates(instance: Instance) -> Instance:
