@@ -77,21 +77,23 @@ def _upgrades(tried: Tried) -> list[_Upgrade]:
     days, larger, sites = bad_days[:_MOST_DAYS_TRIED], _with_larger_size(tried), _with_room_for_a_pad(tried)
     if not (larger or sites):
         return []
-    schedules = [_with_next_batteries(tried, larger), *(tried.trial.with_pads(*each) for each in sites.items())]
-    by_batteries, *by_pads = (
+    schedules = [tried.trial.with_pads(*each) for each in sites.items()]
+    if larger:
+        schedules.append(_with_next_batteries(tried, larger))
+    spared = [  # by schedule and vehicle
         (tried.failed[days].sum(axis=0) - failures(outcomes).sum(axis=0))
         * len(bad_days)
         / len(days)
         / tried.failed.size
         for outcomes in tried.trial.run_again(days, tried.seed, SEARCH_DAYS, schedules)
-    )
+    ]
     upgrades = []
     for number, duty in larger.items():
         cost = sizes[duty.vehicle + 1].battery_cost - sizes[duty.vehicle].battery_cost
-        upgrades.append(_Upgrade(by_batteries[number], cost, duty=duty.id, vehicle=duty.vehicle + 1))
-    for number, spared in zip(sites, by_pads, strict=True):
+        upgrades.append(_Upgrade(spared[-1][number], cost, duty=duty.id, vehicle=duty.vehicle + 1))
+    for number, by_pad in zip(sites, spared[: len(sites)], strict=True):
         site = tried.instance.sites[number]
-        upgrades.append(_Upgrade(spared.sum(), site.pad_cost, site=site.id))
+        upgrades.append(_Upgrade(by_pad.sum(), site.pad_cost, site=site.id))
     return [each for each in upgrades if each.spared > 0]
 
 
