@@ -16,13 +16,13 @@ _AIM = 0.6  # of the failures that the goal allows; the rest is for the doubt of
 class MarginSearch:
     """Failures are about the tail of a normal distribution, which margins shift; two plans tell by how much."""
 
-    def __init__(self, plain: Tried, start: Plan | None) -> None:
+    def __init__(self, plain: Tried, earlier: Plan | None) -> None:
         self.plain, self.too_harsh = plain, _MOST
         self.size = self._enough(_GAIN) if plain.lack() > 0 else 0.0  # in standard deviations of the noise
         spread = max(plain.goal.noise.energy_spread, _LEAST_SPREAD)
         self.size += plain.plan.margins.energy_share / spread
-        if self.size and start and start.margins.energy_share > 0:  # an earlier run has found it
-            self.size = min(_MOST, start.margins.energy_share / spread)
+        if self.size and earlier:  # its run has found the margin
+            self.size = min(_MOST, earlier.margins.energy_share / spread)
 
     @property
     def margins(self) -> Margins:

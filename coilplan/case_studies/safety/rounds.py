@@ -214,8 +214,9 @@ class _Rounds:
         if self.search.iterations is None:
             left_s = (1 - self.spent) * self.search.time_limit_s
             count = int(min(count, max(1, left_s * _TRIPS_PER_S / self.plain.trial.trips)))
-        share, margin = (1 - self.spent) / count, MarginSearch(self.plain, start)
-        start = start if start and start.margins.energy_share > 0 else self.plain.plan
+        earlier = start if start and start.margins.energy_share > 0 else None
+        share, margin = (1 - self.spent) / count, MarginSearch(self.plain, earlier)
+        start = earlier or self.plain.plan
         problem = with_one_pad_out(self.instance) if self.goal.survives_outage else self.instance
         for number in range(_LATER_ROUNDS):
             is_enough = number and self.best.meets_goal and (number >= count or not margin.size)
