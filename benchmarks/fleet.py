@@ -117,13 +117,14 @@ def _sizes(name: str) -> dict:
     with tempfile.TemporaryDirectory() as folder:
         new_city(Path(folder), name)
         choices = {"list": [150, 300, 450], "150": 150, "300": 300, "450": 450}
-        plans = {key: _plan(Path(folder), 10, {"vehicle.battery_kwh": kwh}) for key, kwh in choices.items()}
+        seconds = 60 if name == "oaxaca" else 10
+        plans = {key: _plan(Path(folder), seconds, {"vehicle.battery_kwh": kwh}) for key, kwh in choices.items()}
     return {"city": name} | {key: "leaves trips out" if p.left_out else p.total_cost for key, p in plans.items()}
 
 
 def batteries() -> None:
-    """the cost with a list of batteries, and with each of its sizes alone, for the design day; 10 s"""
-    show((measure("fleet_batteries", _sizes, ["demo", *list(CITY_DATES)[:-1]], at_once=1)), 1)
+    """the cost with a list of batteries, and with each of its sizes alone, for the design day; 10 s, Oaxaca 60 s"""
+    show(measure("fleet_batteries", _sizes, ["demo", *CITY_DATES], at_once=1), 1)
 
 
 if __name__ == "__main__":
